@@ -1,0 +1,1 @@
+"""The command line: arguments, the manual page, progress and exits."""

@@ -1,0 +1,1 @@
+"""Generated data, metrics, pictures and benchmarks. The denoiser imports none of it."""

@@ -1,0 +1,27 @@
+"""What every format offers: slices, shaped (traces, time), one after another."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .header import Header
+
+Section = NDArray[np.floating]
+
+
+class Source(Protocol):
+    @property
+    def header(self) -> Header: ...
+
+    def slices(self) -> Iterator[Section]: ...
+
+
+class Sink(Protocol):
+    def write(self, section: Section) -> None: ...
+
+
+def as_floats(samples: NDArray[np.number]) -> Section:
+    """Native floats wide enough to hold the samples."""
+    return samples.astype(np.result_type(samples.dtype, np.float32))

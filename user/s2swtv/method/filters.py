@@ -1,0 +1,59 @@
+"""Smoothing and filtering along one axis."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+
+def box_mean(values: Tensor, radius: int, dim: int) -> Tensor:
+    """The mean over a window of 2 radius + 1, shortened at the ends."""
+    moved = values.movedim(dim, -1)
+    radius = min(radius, moved.shape[-1] - 1)
+    means = F.avg_pool1d(moved.reshape(-1, 1, moved.shape[-1]), 2 * radius + 1, 1, radius, count_include_pad=False)
+    return means.view(moved.shape).movedim(-1, dim)
+
+
+def resample(curve: Tensor, count: int) -> Tensor:
+    """Interpolate the last axis linearly to `count` points between the same ends."""
+    rows = curve.reshape(-1, 1, curve.shape[-1])
+    return F.interpolate(rows, count, mode="linear", align_corners=True).view(*curve.shape[:-1], count)
+
+
+def filter_time(data: Tensor, response: Tensor) -> Tensor:
+    """Apply a zero-phase `response`, given from zero frequency to Nyquist, along the last axis."""
+    samples = data.shape[-1]
+    mirrored = torch.cat([data, data.flip(-1)], -1)
+    return torch.fft.irfft(torch.fft.rfft(mirrored) * resample(response, samples + 1), 2 * samples)[..., :samples]
+
+
+def mean_power(data: Tensor, bins: int) -> Tensor:
+    """The traces' mean power at `bins` frequencies, in units where white noise reads its variance."""
+    samples = data.shape[-1]
+    taper = torch.hann_window(samples + 2, periodic=False, device=data.device)[1:-1].mul(4).clamp(max=1)
+    power = torch.fft.rfft(data * taper).abs().square().mean(-2, keepdim=True) / taper.square().sum()
+    return resample(box_mean(power, max(samples // (4 * bins), 1), -1), bins)
+
+
+def noise_share(data: Tensor, noise_power: Tensor) -> Tensor:
+    """N(f) / P(f): the share of the data's power at each frequency that is noise."""
+    return (noise_power / (mean_power(data, noise_power.shape[-1]) + 1e-12)).clamp(max=1)
+
+
+def local_mean(values: Tensor, weights: Tensor, radii: tuple[int, int]) -> Tensor:
+    """The weighted mean of a section over a box; 0 where the box has no weight."""
+    both = box_mean(box_mean(torch.stack([values * weights, weights]), radii[0], -2), radii[1], -1)
+    return both[0] / both[1].clamp(min=1e-12)
+
+
+def running_median(values: Tensor, radius: int, dim: int) -> Tensor:
+    """The median over a window of 2 radius + 1, mirrored at the ends. NaN marks values to leave out."""
+    moved = values.movedim(dim, -1)
+    radius = min(radius, moved.shape[-1] - 1)
+    padded = F.pad(moved.reshape(-1, 1, moved.shape[-1]), (radius, radius), mode="reflect")
+    medians = [rows.unfold(-1, 2 * radius + 1, 1).nanmedian(-1).values for rows in padded.split(256)]
+    return torch.cat(medians).view(moved.shape).movedim(-1, dim)
+
+
+def neighbours_median(values: Tensor, live: Tensor, radius: int) -> Tensor:
+    """The running median across the live traces of a section; 0 where there are none."""
+    return running_median(values.masked_fill(live == 0, torch.nan), radius, 0).nan_to_num(0)

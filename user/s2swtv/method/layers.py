@@ -1,0 +1,161 @@
+"""The layers that the U-Nets are made of.
+
+Encoder layers map (features, guide) to (features, guide). The guide starts as the mask.
+"""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+Pair = tuple[Tensor, Tensor]
+LEAK = 0.3
+
+
+def conv3(inputs: int, outputs: int) -> nn.Conv2d:
+    return nn.Conv2d(inputs, outputs, 3, padding=1)
+
+
+def leaky(features: Tensor) -> Tensor:
+    return F.leaky_relu(features, LEAK)
+
+
+class Dropout:
+    """Dropout that stays on in prediction (Self2Self), drawn from the run's own generator."""
+
+    def __init__(self, rate: float, generator: torch.Generator | None) -> None:
+        self.rate, self.generator = rate, generator
+
+    def __call__(self, features: Tensor) -> Tensor:
+        if self.rate == 0:
+            return features
+        # One random byte a value is several times faster on a CPU than a Bernoulli draw.
+        dropped = min(max(round(self.rate * 256), 1), 255)
+        words = torch.empty(features.numel() // 8 + 1, dtype=torch.int64, device=features.device)
+        draws = words.random_(-(2**63), None, generator=self.generator).view(torch.uint8)
+        batch, channels, traces, samples = features.shape
+        draws = draws[: features.numel()].view(batch, traces, samples, channels).permute(0, 3, 1, 2)
+        kept = draws.clamp_(dropped - 1, dropped).sub_(dropped - 1).to(features.dtype)
+        return features * kept.mul_(256 / (256 - dropped))
+
+
+class MGRConv(nn.Module):
+    """Mask-guided residual convolution. With F = conv(features) and G = conv(guide):
+
+    features = lrelu(F + lrelu(F) sigmoid(G)),  guide = relu(G)^0.8
+
+    Only the first `guides[1]` channels of the guide are passed on.
+    """
+
+    def __init__(self, inputs: int, outputs: int, guides: tuple[int, int]) -> None:
+        super().__init__()
+        self.conv, self.gate, self.passed = conv3(inputs, outputs), conv3(guides[0], outputs), guides[1]
+
+    def forward(self, features: Tensor, guide: Tensor) -> Pair:
+        features, gate = self.conv(features), self.gate(guide)
+        gated = leaky(torch.addcmul(features, leaky(features), torch.sigmoid(gate)))
+        # The floor keeps the slope of the power finite.
+        return gated, F.threshold(gate[:, : self.passed], 1e-6, 1e-6) ** 0.8
+
+
+class PartialConv(nn.Module):
+    """A convolution divided by the share of its window that is visible (Liu et al. 2018)."""
+
+    def __init__(self, inputs: int, outputs: int, guides: tuple[int, int]) -> None:
+        super().__init__()
+        self.conv = nn.Conv2d(inputs, outputs, 3, padding=1, bias=False)
+        self.bias = nn.Parameter(torch.zeros(outputs, 1, 1))
+
+    def forward(self, features: Tensor, guide: Tensor) -> Pair:
+        visible = (guide > 0).float().amax(1, keepdim=True)
+        share = F.avg_pool2d(visible, 3, 1, 1)
+        seen = (share > 0).float()
+        return leaky((self.conv(features * visible) / share.clamp(min=1e-3) + self.bias) * seen), seen
+
+
+class PlainConv(nn.Module):
+    """A convolution that ignores the guide."""
+
+    def __init__(self, inputs: int, outputs: int, guides: tuple[int, int]) -> None:
+        super().__init__()
+        self.conv = conv3(inputs, outputs)
+
+    def forward(self, features: Tensor, guide: Tensor) -> Pair:
+        return leaky(self.conv(features)), guide
+
+
+ENCODER_CONVS = {"mgr": MGRConv, "partial": PartialConv, "plain": PlainConv}
+
+
+class MaxPool(nn.Module):
+    def forward(self, features: Tensor, guide: Tensor) -> Pair:
+        return F.max_pool2d(features, 2), F.max_pool2d(guide, 2)
+
+
+class Fold(nn.Module):
+    """Move each 2x2 cell into channels: half the resolution with nothing lost."""
+
+    def forward(self, features: Tensor, guide: Tensor) -> Pair:
+        return F.pixel_unshuffle(features, 2), F.pixel_unshuffle(guide, 2)
+
+
+class StridedPool(nn.Module):
+    """Halve the resolution by a learnt 2x2 filter, which keeps the phase that max-pooling loses."""
+
+    def __init__(self, inputs: int, outputs: int) -> None:
+        super().__init__()
+        self.conv = nn.Conv2d(inputs, outputs, 2, stride=2)
+
+    def forward(self, features: Tensor, guide: Tensor) -> Pair:
+        return self.conv(features), F.avg_pool2d(guide, 2)
+
+
+class Residual(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.first, self.second = conv3(width, width), conv3(width, width)
+
+    def branch(self, features: Tensor) -> Tensor:
+        return self.second(F.relu(self.first(features), inplace=True))
+
+    def forward(self, features: Tensor, guide: Tensor) -> Pair:
+        return features + self.branch(features), guide
+
+
+class Encoder(nn.ModuleList):
+    """Encoder layers in a row."""
+
+    def forward(self, features: Tensor, guide: Tensor) -> Pair:
+        for layer in self:
+            features, guide = layer(features, guide)
+        return features, guide
+
+
+class JoiningDecoder(nn.Module):
+    """The paper's block: upsample, join the skip on, and convolve twice with dropout before each."""
+
+    def __init__(self, inputs: int, middle: int, outputs: int) -> None:
+        super().__init__()
+        self.convs = nn.ModuleList([conv3(inputs, middle), conv3(middle, outputs)])
+
+    def forward(self, features: Tensor, skip: Tensor, dropout: Dropout) -> Tensor:
+        features = F.interpolate(features, scale_factor=2, mode="bilinear")
+        features = torch.cat([features, skip.to(features.dtype)], 1)
+        for conv in self.convs:
+            features = leaky(conv(dropout(features)))
+        return features
+
+
+class AddingDecoder(nn.Module):
+    """The compact block: upsample, add the skip, and run residual pairs with dropout before each."""
+
+    def __init__(self, inputs: int, outputs: int, pairs: int) -> None:
+        super().__init__()
+        self.up = nn.ConvTranspose2d(inputs, outputs, 2, stride=2)
+        self.pairs = nn.ModuleList(Residual(outputs) for _ in range(pairs))
+
+    def forward(self, features: Tensor, skip: Tensor, dropout: Dropout) -> Tensor:
+        features = self.up(features) + skip
+        for pair in self.pairs.children():
+            assert isinstance(pair, Residual)
+            features = features + pair.branch(dropout(features))
+        return features

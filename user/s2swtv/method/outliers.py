@@ -1,0 +1,32 @@
+"""Bad traces, noise bursts and spikes, found from what the masked stage could not predict."""
+
+import torch
+from torch import Tensor
+
+from .filters import local_mean, neighbours_median, running_median
+
+SPIKE_FROM = 5.0  # deviations
+LOUD_FROM = 1.5  # times the noise of the neighbouring traces: below it, the excess may be chance
+BAD_FROM = 3.5  # and from here on, a trace is better predicted than filtered
+BURST_RADIUS = 40  # samples
+
+
+def find_spikes(residual: Tensor, live: Tensor) -> Tensor:
+    """Samples far outside both the noise around them and their own trace's, as a fault's are not."""
+    size = residual.abs()
+    around = 1.25 * local_mean(size, live, (3, 8))
+    along = 1.48 * running_median(size, 3, 1)
+    return (size > SPIKE_FROM * torch.maximum(around, along)) & (live > 0)
+
+
+def loudness(data: Tensor, residual: Tensor, live: Tensor, width: int) -> Tensor:
+    """The deviation of each trace's noise, through time, over that of its neighbours; 1 for most.
+
+    A fault raises the residual too, but only added noise also raises the energy of the trace.
+    """
+    radius = 4 + 2 * width
+    unpredicted, energy = (local_mean(part.square(), live, (0, BURST_RADIUS)) for part in (residual, data))
+    usual = neighbours_median(unpredicted, live, radius)
+    excess, added = unpredicted - usual, energy - neighbours_median(energy, live, radius)
+    ratio = (1 + excess.clamp(min=0) / (usual + 1e-12)).sqrt()
+    return torch.where((ratio > LOUD_FROM) & (added > 0.3 * excess), ratio, 1)

@@ -1,0 +1,105 @@
+"""One slice from end to end: scale, masked stage, noise model, refinement, and back."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ..errors import InputError
+from ..parameters import Settings
+from .amplitudes import Scaled, to_unit_deviation, to_unit_range
+from .budget import Budget, plan
+from .crops import random_crops
+from .hardware import choose_device
+from .masked import Learner, masked_fit, predict_masked
+from .noise import estimate_noise
+from .outliers import BAD_FROM, find_spikes, loudness
+from .refined import Refinement
+from .samples import Samples
+from .start import network_from, weights_of
+from .training import Objective, one_cycle, train
+from .weights import Weights
+from .wtv import Admm, local_slope
+
+
+@dataclass(frozen=True)
+class Denoised:
+    clean: NDArray[np.float64]
+    weights: Weights
+    steps: int
+
+
+class _Run:
+    """The stages for one slice, in the network's amplitudes."""
+
+    def __init__(self, learner: Learner, scaled: Scaled, budget: Budget, report: Callable[[float], None]) -> None:
+        self.learner, self.settings, self.scaled, self.budget = learner, learner.settings, scaled, budget
+        self.report, self.done = report, itertools.count(1)
+        recipe = self.settings.recipe
+        self.batches = random_crops(scaled.usable.cpu().numpy() > 0, recipe.crop, recipe.samples_per_step, learner.rng)
+
+    def estimate(self) -> Tensor:
+        data, usable = self.scaled.data, self.scaled.usable
+        self._train(partial(masked_fit, self.learner, data, usable), self.budget.masked_steps, data)
+        if self.learner.is_paper:
+            return predict_masked(self.learner, data, usable, self.settings.nsample)
+        predicted, trusted, louder = self._predict_without_outliers()
+        if not self.settings.refine:
+            return predicted
+        repaired = torch.lerp(predicted, data, trusted)
+        noise = estimate_noise(repaired, self.scaled.gain * louder, trusted, self.settings.width)
+        refinement = Refinement(self.learner, repaired, trusted, noise)
+        self._train(refinement.fit, self.budget.refined_steps, predicted)
+        return refinement.predict(self.settings.recipe.mirrors)
+
+    def _predict_without_outliers(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The masked prediction, the samples that are fit to be shown, and each trace's loudness."""
+        data, usable = self.scaled.data, self.scaled.usable
+        trusted = usable
+        # Outliers spoil the first prediction of their neighbours, so they are judged again on the second.
+        for count in (1, self.settings.nsample):
+            predicted = predict_masked(self.learner, data, trusted, count)
+            steady = usable * ~find_spikes(data - predicted, usable)
+            louder = loudness(data, data - predicted, steady, self.settings.width)
+            trusted = steady * (louder < BAD_FROM)
+        return predicted, trusted, louder.clamp(max=BAD_FROM)
+
+    def _train(self, objective: Objective, steps: int, structure: Tensor) -> None:
+        if steps == 0:
+            return
+        settings, peak, admm = self.settings, self.budget.learning_rate, None
+        if settings.reg != "none" and settings.gamma > 0:
+            slope = local_slope(structure) if settings.slope else None
+            admm = Admm(self.scaled.usable, settings.gamma, settings.mu, settings.reg == "wtv", self.scaled.span, slope)
+        rates = [peak] * steps if self.learner.is_paper else one_cycle(peak, steps)
+        train(self.learner.network.parameters(), objective, admm, self.batches, rates, self._tick)
+
+    def _tick(self) -> None:
+        # Prediction takes about the last twentieth of the time.
+        self.report(0.95 * next(self.done) / self.budget.steps)
+
+
+def denoise_section(
+    samples: Samples,
+    settings: Settings,
+    start: Weights | None,
+    index: int,
+    is_later: bool,
+    report: Callable[[float], None] = lambda share: None,
+) -> Denoised:
+    """Train from `start` (None for random weights) and predict. `index` and the seed fix every random number."""
+    device = choose_device(settings.device)
+    rng = np.random.default_rng([settings.seed, index])
+    generator = torch.Generator(device).manual_seed(int(rng.integers(2**62)))
+    learner = Learner(network_from(start, settings, device), settings, rng, generator)
+    scaled = to_unit_range(samples, device) if learner.is_paper else to_unit_deviation(samples, settings.balance, device)
+    budget = plan(settings, int(samples.live.sum()), is_later, is_cold=start is None)
+    clean = np.where(samples.wanted, scaled.restore(_Run(learner, scaled, budget, report).estimate()), 0)
+    if not np.isfinite(clean).all():
+        raise InputError(f"training diverged on slice {index + 1}: lower gamma=, mu= or strength=, or check load=")
+    return Denoised(clean, weights_of(learner.network), budget.steps)

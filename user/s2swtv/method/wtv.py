@@ -1,0 +1,93 @@
+"""Weighted total variation, gamma |W D f|_1, and the ADMM that minimizes it (Sections III-B and III-D)."""
+
+import torch
+from torch import Tensor
+
+from .crops import Crops
+from .filters import box_mean
+
+REWEIGHT_EVERY, FROZEN_FROM = 100, 3000
+WEIGHT_FLOOR = 0.01  # added to |D f| in the weight update, for data in [0, 1]
+STEEPEST = 4.0  # samples per trace
+
+
+def _delayed(traces: Tensor, delay: Tensor) -> Tensor:
+    """The traces read at t + delay, by linear interpolation."""
+    last = traces.shape[-1] - 1
+    time = (torch.arange(last + 1, device=traces.device) + delay).clamp(0, last)
+    before = time.long()
+    return torch.lerp(traces.gather(-1, before), traces.gather(-1, (before + 1).clamp(max=last)), time - before)
+
+
+def difference(data: Tensor, slope: Tensor | None = None) -> Tensor:
+    """(D f)(x, t) = f(x + 1, t + p/2) - f(x, t - p/2) for a slope p; equation 8 when there is none."""
+    left, right = data[..., :-1, :], data[..., 1:, :]
+    return right - left if slope is None else _delayed(right, slope / 2) - _delayed(left, -slope / 2)
+
+
+def local_slope(section: Tensor) -> Tensor:
+    """The slope between each pair of traces that makes D f locally least, by Gauss-Newton steps."""
+    slope = torch.zeros_like(section[1:])
+    if section.shape[1] < 3:
+        return slope
+    derivative = torch.gradient(section, dim=1)[0]
+
+    def smooth(values: Tensor) -> Tensor:
+        return box_mean(box_mean(values, 2, 0), 5, 1)
+
+    for _ in range(4):
+        gradient = (_delayed(derivative[1:], slope / 2) + _delayed(derivative[:-1], -slope / 2)) / 2
+        energy = smooth(gradient.square())
+        pull = smooth(gradient * (gradient * slope - difference(section, slope)))
+        slope = (pull / (energy + 1e-3 * energy.mean() + 1e-20)).clamp(-STEEPEST, STEEPEST)
+    return slope
+
+
+def soft_threshold(values: Tensor, threshold: Tensor) -> Tensor:
+    """The v that minimizes (values - v)^2 / 2 + threshold |v|."""
+    return values.sign() * (values.abs() - threshold).clamp(min=0)
+
+
+def updated_weights(mean_square_error: Tensor, differences: Tensor, floor: float) -> Tensor:
+    """W = |Y - f|^2 / (2 H W (|D f| + floor)): small at edges, large where the estimate is smooth."""
+    return mean_square_error / (2 * (differences.abs() + floor))
+
+
+class Admm:
+    """The multipliers and weights for one section. A step updates the part that its crops cover.
+
+    `span` is the range of amplitudes that the paper maps to [0, 1], so gamma and mu keep their meaning.
+    """
+
+    def __init__(
+        self, live: Tensor, gamma: float, mu: float, reweighted: bool, span: float, slope: Tensor | None
+    ) -> None:
+        self.gamma, self.mu, self.reweighted, self.span, self.slope = gamma, mu, reweighted, span, slope
+        self.pairs = live[1:] * live[:-1]
+        self.multipliers = torch.zeros_like(self.pairs)
+        self.weights = torch.full_like(self.pairs, span)
+        self.is_stale = torch.zeros_like(self.pairs, dtype=torch.bool)
+
+    def step(self, index: int, crops: Crops, estimate: Tensor, mean_square_error: Tensor) -> Tensor:
+        """Update V and the multipliers, and return the network's penalty mu/2 |D f + L/mu - V|^2."""
+        slope = None if self.slope is None else crops.take(self.slope, 1)
+        differences = difference(estimate, slope) * crops.take(self.pairs, 1)
+        shifted = differences + crops.take(self.multipliers, 1) / self.mu
+        with torch.no_grad():
+            weights = self._weights(index, crops, differences, mean_square_error)
+            auxiliary = soft_threshold(shifted, self.gamma * weights / self.mu)
+            crops.put(self.multipliers, self.mu * (shifted - auxiliary))
+        return self.mu / 2 * (shifted - auxiliary).square().sum()
+
+    def _weights(self, index: int, crops: Crops, differences: Tensor, mean_square_error: Tensor) -> Tensor:
+        weights = crops.take(self.weights, 1)
+        if not self.reweighted:
+            return weights
+        # A weight is renewed the first time a crop covers it, which spares a pass over the whole section.
+        if index % REWEIGHT_EVERY == 0 and index < FROZEN_FROM:
+            self.is_stale.fill_(True)
+        is_stale = crops.take(self.is_stale, 1)
+        weights = torch.where(is_stale, updated_weights(mean_square_error, differences, WEIGHT_FLOOR * self.span), weights)
+        crops.put(self.weights, weights)
+        crops.put(self.is_stale, torch.zeros_like(is_stale))
+        return weights

@@ -1,0 +1,164 @@
+"""The denoiser's parameters and presets, defined once for the program and for Python."""
+
+import difflib
+import math
+import numbers
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from .errors import InputError
+
+_TRUTH = {"y": True, "yes": True, "true": True, "1": True, "n": False, "no": False, "false": False, "0": False}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One `key=value`: its type, meaning and allowed values."""
+
+    kind: type
+    meaning: str
+    choices: tuple[str, ...] = ()
+    low: float = -math.inf
+    high: float = math.inf
+
+    def check(self, name: str, given: object) -> Any:
+        """The typed value of text from a command line, or of a Python value."""
+        text = os.fsdecode(given) if isinstance(given, os.PathLike) else str(given)
+        said = f"{name}={text}"
+        if not text:
+            raise InputError(f"{name}= has no value")
+        if self.kind is bool:
+            if text.lower() not in _TRUTH:
+                raise InputError(f"{said} is neither y nor n")
+            return _TRUTH[text.lower()]
+        if self.kind is str:
+            if self.choices and text.lower() not in self.choices:
+                raise InputError(f"{said} is not one of: {', '.join(self.choices)}")
+            return text.lower() if self.choices else text
+        value = int(given) if isinstance(given, numbers.Integral) else parse_number(said, text)
+        if self.kind is int and value != int(value):
+            raise InputError(f"{said} is not a whole number")
+        if not self.low <= value <= self.high:
+            raise InputError(f"{said} is out of range: it must be from {self.low:.10g} to {self.high:.10g}")
+        return self.kind(value)
+
+
+def parse_number(said: str, text: str) -> float:
+    if re.fullmatch(r"[-+]?\d*,\d+([eE][-+]?\d+)?", text):
+        raise InputError(f"{said} has a comma: write the number with a decimal point and no separators")
+    if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text.strip()) or not math.isfinite(float(text)):
+        raise InputError(f"{said} is not a number")
+    return float(text)
+
+
+def _option(default: object, kind: type, meaning: str, **limits: Any) -> Any:
+    return field(default=default, metadata={"parameter": Parameter(kind, meaning, **limits)})
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What a preset fixes and no parameter changes."""
+
+    network: str = "compact"
+    crop: tuple[int, int] = (64, 64)  # traces, samples
+    samples_per_step: int = 4 * 64 * 64
+    steps: int = 500  # for a 256x256 slice
+    later_steps: int = 60
+    masked_share: float = 0.1  # of the steps, when the refinement follows
+    learning_rate: float = 3e-4
+    mirrors: int = 8  # flips and sign changes that the refined estimate is averaged over
+
+
+RECIPES = {
+    "default": Recipe(),
+    "fast": Recipe(steps=80, later_steps=16, mirrors=4),
+    "best": Recipe(steps=3000, later_steps=400),
+    "paper": Recipe("paper", (512, 512), samples_per_step=1, steps=5000, later_steps=500, learning_rate=1e-4),
+}
+PRESET_DEFAULTS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "fast": {"nsample": 4},
+    "best": {"nsample": 32},
+    "paper": {"rate": 0.4, "dropout": 0.5, "nsample": 100, "refine": False, "balance": False, "slope": False},
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Every parameter that shapes the result. Make one with `resolve`, which checks the values."""
+
+    preset: str = _option("default", str, "sets the defaults of the rest", choices=tuple(RECIPES))
+    gamma: float = _option(0.01, float, "weight of the total variation; more is smoother", low=0, high=1e4)
+    mu: float = _option(0.1, float, "ADMM penalty", low=1e-6, high=1e4)
+    strength: float = _option(1.0, float, "multiplies the estimated noise level", low=0, high=10)
+    width: int = _option(1, int, "number of neighbouring traces that share their noise", low=1, high=16)
+    fill: bool = _option(False, bool, "interpolate dead traces")
+    refine: bool = _option(True, bool, "follow the masked stage with one that sees every trace")
+    balance: bool = _option(True, bool, "even out amplitudes inside, and restore them on output")
+    niter: int | None = _option(None, int, "training steps on the first slice; by its size if unset", low=0, high=1e8)
+    niter2: int | None = _option(None, int, "training steps on each later slice; by its size if unset", low=0, high=1e8)
+    rate: float = _option(0.25, float, "share of traces hidden", low=0.01, high=0.99)
+    dropout: float = _option(0.0, float, "dropout rate in the decoder", low=0, high=0.99)
+    nsample: int = _option(8, int, "masked predictions averaged", low=1, high=1e5)
+    masking: str = _option("trace", str, "what a mask hides", choices=("trace", "row", "element"))
+    reg: str = _option("wtv", str, "regularization", choices=("wtv", "tv", "none"))
+    slope: bool = _option(True, bool, "take differences along the local slope, not horizontally")
+    conv: str = _option("mgr", str, "convolution in the encoder", choices=("mgr", "partial", "plain"))
+    load: str | None = _option(None, str, "weights to start from, as written by save=; none for random weights")
+    seed: int = _option(0, int, "seed of the random numbers", low=0, high=2**32 - 1)
+    device: str = _option("auto", str, "auto, cpu, cuda, cuda:N or mps")
+    threads: int | None = _option(None, int, "CPU threads (for each worker); all cores if unset", low=1, high=1024)
+
+    @property
+    def recipe(self) -> Recipe:
+        return RECIPES[self.preset]
+
+    @property
+    def later_cost(self) -> float:
+        """About what share of the first slice's time a later one takes."""
+        return (self.niter2 or self.recipe.later_steps) / (self.niter or self.recipe.steps)
+
+
+@dataclass(frozen=True)
+class Job:
+    """How a run is carried out. None of it changes the result."""
+
+    save: str | None = _option(None, str, "file for the first slice's weights")
+    checkpoint: str | None = _option(None, str, "folder of finished slices, from which the same command resumes")
+    workers: int | None = _option(None, int, "start a local Dask cluster of this many workers", low=1, high=1024)
+    scheduler: str | None = _option(None, str, "address of a running Dask scheduler")
+    verb: bool = _option(False, bool, "report progress and choices in plain lines")
+
+
+def parameters_of(*groups: type) -> dict[str, Parameter]:
+    return {each.name: each.metadata["parameter"] for group in groups for each in fields(group)}
+
+
+def checked(table: Mapping[str, Parameter], given: Mapping[str, object]) -> dict[str, Any]:
+    """The typed values of those `given` keys that are in `table`. None stands for the default."""
+    return {name: table[name].check(name, value) for name, value in given.items() if name in table and value is not None}
+
+
+def resolve(given: Mapping[str, object]) -> tuple[Settings, Job]:
+    """Check the values, and fill in the rest from the preset. Keys of neither group are left to the caller."""
+    values = checked(parameters_of(Settings), given)
+    settings = Settings(**{**PRESET_DEFAULTS[values.get("preset", "default")], **values})
+    job = Job(**checked(parameters_of(Job), given))
+    if not re.fullmatch(r"auto|cpu|mps|cuda(:\d+)?", settings.device):
+        raise InputError(f"device={settings.device} is not one of: auto, cpu, cuda, cuda:N, mps")
+    if settings.preset == "paper" and settings.refine:
+        raise InputError("refine=y needs another preset: the paper's network takes no noise level")
+    if job.workers and job.scheduler:
+        raise InputError("workers= starts a cluster and scheduler= joins one: give only one of them")
+    return settings, job
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    return difflib.get_close_matches(name.lower(), known, n=1, cutoff=0)[0]
+
+
+def describe_unknown(name: str, known: Iterable[str]) -> str:
+    return f"unknown parameter {name}= (the nearest is {nearest(name, known)}=)"

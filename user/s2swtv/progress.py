@@ -1,0 +1,66 @@
+"""Progress on standard error: a bar on a terminal, plain lines if asked, and otherwise nothing."""
+
+import shutil
+import sys
+import time
+
+REDRAW_SECONDS = 0.2
+CLEAR_LINE = "\r\x1b[K"
+
+
+def _clock(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02d}:{rest:02d}" if minutes >= 60 else f"{minutes}:{rest:02d}"
+
+
+class Progress:
+    """`later_cost` is the time that a later slice is expected to take, as a share of the first's."""
+
+    def __init__(self, name: str, slices: int, later_cost: float, verb: bool, bar: bool) -> None:
+        self._name, self._slices, self._later_cost, self._verb = name, slices, later_cost, verb
+        self._has_bar = bar and not verb
+        self._began = self._slice_began = time.monotonic()
+        self._drawn_at = 0.0
+        self._later_seconds, self._later_count = 0.0, 0
+        self._is_past_first = False
+
+    def say(self, line: str) -> None:
+        if self._verb:
+            print(f"{self._name}: {line}", file=sys.stderr, flush=True)
+        self._slice_began = time.monotonic()
+
+    def within(self, index: int, is_later: bool, share: float) -> None:
+        """`share` of slice `index` is done."""
+        now = time.monotonic()
+        if self._has_bar and now - self._drawn_at > REDRAW_SECONDS:
+            whole = (now - self._slice_began) / share
+            later = self._later_mean() or whole * (1 if is_later else self._later_cost)
+            self._draw(index, whole * (1 - share) + later * (self._slices - index - 1))
+
+    def finished(self, index: int, steps: int) -> None:
+        """No steps means that the slice passed through or was stored, which says nothing about speed."""
+        seconds = time.monotonic() - self._slice_began
+        if steps and self._is_past_first:
+            self._later_seconds, self._later_count = self._later_seconds + seconds, self._later_count + 1
+        self._is_past_first |= steps > 0
+        left = (self._later_mean() or seconds * self._later_cost) * (self._slices - index - 1)
+        done = f"{steps} steps, {seconds:.2f} s, about {_clock(left)} left" if steps else "no training needed"
+        self.say(f"slice {index + 1} of {self._slices}: {done}")
+        if self._has_bar and steps:
+            self._draw(index, left)
+
+    def close(self) -> None:
+        if self._drawn_at:
+            print(CLEAR_LINE, end="", file=sys.stderr, flush=True)
+            self._drawn_at = 0.0
+
+    def _later_mean(self) -> float:
+        return self._later_seconds / max(self._later_count, 1)
+
+    def _draw(self, index: int, left: float) -> None:
+        self._drawn_at = time.monotonic()
+        spent = self._drawn_at - self._began
+        share = spent / (spent + left)
+        bar = ("#" * round(20 * share)).ljust(20, "-")
+        line = f"{self._name}: [{bar}] {share:4.0%}  slice {index + 1}/{self._slices}  {_clock(left)} left"
+        print(CLEAR_LINE + line[: shutil.get_terminal_size().columns - 1], end="", file=sys.stderr, flush=True)

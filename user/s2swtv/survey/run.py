@@ -1,0 +1,85 @@
+"""Algorithm 1's outer loop: the first slice trains, and each later one starts from its weights."""
+
+import warnings
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+from ..errors import DataWarning
+from ..method.samples import classify
+from ..method.start import starting_weights
+from ..method.weights import Weights, save_weights
+from ..parameters import Job, Settings
+from ..progress import Progress
+from .checkpoint import Checkpoint
+from .remarks import Remarks
+from .runners import Pending, open_runner
+from .tasks import Outcome, Section, Task
+
+
+class Survey:
+    """Making one checks the weights, the checkpoint and the device, before any output is touched."""
+
+    def __init__(
+        self, settings: Settings, job: Job, shape: tuple[int, int, int], progress: Progress, cleanup: ExitStack
+    ) -> None:
+        self._settings, self._job, self._progress = settings, job, progress
+        self._start = starting_weights(settings)
+        # Saved weights stand in for the first slice, so that the parts of a split flow all do the same work.
+        self._is_adapted = bool(self._start and self._start.signature) and settings.niter is None
+        self._runner = cleanup.enter_context(open_runner(settings, job))
+        self._checkpoint = Checkpoint(Path(job.checkpoint), settings, self._start, shape) if job.checkpoint else None
+        progress.say(f"{shape[0]} slices of {shape[1]} traces by {shape[2]} samples, {self._runner.description}")
+
+    def denoise(self, sections: Iterable[Section]) -> Iterator[tuple[Section, Section]]:
+        """Each slice with its estimate, in order. Only the slices in flight are held."""
+        in_flight: deque[tuple[int, Section, Pending]] = deque()
+        remarks, has_trained = Remarks(), False
+        for index, section in enumerate(sections):
+            samples = classify(section, self._settings.fill)
+            remarks.note(index, section, samples)
+            is_first = samples.is_learnable and not has_trained
+            has_trained |= is_first
+            if samples.is_learnable:
+                pending = self._begin(Task(index, section, self._settings, is_first, self._is_adapted or not is_first))
+            else:
+                pending = partial(Outcome, samples.passed_through().astype(section.dtype))
+            del samples
+            in_flight.append((index, section, pending))
+            while in_flight and (is_first or len(in_flight) >= self._runner.capacity()):
+                yield self._finish(*in_flight.popleft())
+        while in_flight:
+            yield self._finish(*in_flight.popleft())
+        self._progress.close()
+        remarks.warn()
+        if self._job.save and not has_trained:
+            warnings.warn(f"no slice could be trained on, so {self._job.save} is not written", DataWarning, stacklevel=2)
+
+    def _begin(self, task: Task) -> Pending:
+        checkpoint = self._checkpoint
+        if checkpoint and (stored := checkpoint.recall(task.index, task.section, task.is_first)):
+            return lambda: stored
+        pending = self._runner.submit(task, self._start, partial(self._progress.within, task.index, task.is_later))
+
+        def wait_and_store() -> Outcome:
+            outcome = pending()
+            if checkpoint:
+                checkpoint.store(task.index, task.section, outcome)
+            return outcome
+
+        return wait_and_store
+
+    def _finish(self, index: int, section: Section, pending: Pending) -> tuple[Section, Section]:
+        outcome = pending()
+        if outcome.weights:
+            self._keep(outcome.weights)
+        self._progress.finished(index, outcome.steps)
+        return section, outcome.clean
+
+    def _keep(self, weights: Weights) -> None:
+        if self._job.save:
+            save_weights(weights, Path(self._job.save))
+        if not self._is_adapted:
+            self._start = weights
