@@ -18,7 +18,7 @@ from ..method.refined import WienerHint
 from ..method.weights import Weights, save_weights
 from .synthetic import log_uniform, section
 
-SIDE, CROP, BATCH, BINS = 128, 64, 8, 65
+SIDE, TRACES, SAMPLES, BATCH, BINS = 128, 96, 64, 6, 65
 LEARNING_RATE = 1.5e-3
 MASKED_EVERY = 6  # one step in six teaches the masked stage
 
@@ -43,29 +43,29 @@ def _noise_spectrum(rng: np.random.Generator, clean: Tensor) -> Tensor:
 
 def _example(rng: np.random.Generator, sections: Tensor, generator: torch.Generator) -> Tensor:
     """One crop as channels: clean, noisy, visible, and the fields of a `NoiseView`."""
-    first = rng.integers(SIDE - CROP + 1)
-    clean = sections[rng.integers(len(sections)), first : first + CROP].float() * rng.choice([-1, 1])
+    first = rng.integers(SIDE - TRACES + 1)
+    clean = sections[rng.integers(len(sections)), first : first + TRACES].float() * rng.choice([-1, 1])
     clean = clean.flip([dim for dim in (0, 1) if rng.random() < 0.5])
     spectrum = _noise_spectrum(rng, clean)
     deviation = log_uniform(rng, 0.25, 3) if rng.random() < 0.75 else log_uniform(rng, 0.03, 0.25)
-    level = torch.full((CROP, SIDE), deviation)
+    level = torch.full((TRACES, SIDE), deviation)
     if rng.random() < 0.25:
-        level *= torch.exp(torch.linspace(-1, 1, CROP)[:, None] * rng.normal(0, 0.4))
+        level *= torch.exp(torch.linspace(-1, 1, TRACES)[:, None] * rng.normal(0, 0.4))
         level *= torch.exp(torch.linspace(-1, 1, SIDE) * rng.normal(0, 0.4))
     if rng.random() < 0.15:
-        level *= torch.from_numpy(np.where(rng.random((CROP, 1)) < 0.1, rng.uniform(1.5, 4, (CROP, 1)), 1))
-    noisy = clean + level * filter_time(torch.randn(CROP, SIDE, generator=generator), spectrum.sqrt())
+        level *= torch.from_numpy(np.where(rng.random((TRACES, 1)) < 0.1, rng.uniform(1.5, 4, (TRACES, 1)), 1))
+    noisy = clean + level * filter_time(torch.randn(TRACES, SIDE, generator=generator), spectrum.sqrt())
     level *= log_uniform(rng, 0.97, 1.03)  # no estimate is exact
     hint = WienerHint(noisy, level, spectrum)(noisy, level)
-    visible = torch.ones(CROP, SIDE)
+    visible = torch.ones(TRACES, SIDE)
     if rng.random() < 0.2:
-        visible *= torch.from_numpy(rng.random((CROP, 1)) > rng.uniform(0, 0.2))
-        visible *= torch.from_numpy(rng.random((CROP, SIDE)) > rng.choice([0, 0.01]))
-    scale = log_uniform(rng, 0.7, 1.4) / (1 + deviation**2) ** 0.5
+        visible *= torch.from_numpy(rng.random((TRACES, 1)) > rng.uniform(0, 0.2))
+        visible *= torch.from_numpy(rng.random((TRACES, SIDE)) > rng.choice([0, 0.01]))
+    scale = log_uniform(rng, 0.6, 1.7) / (1 + deviation**2) ** 0.5
     colour = spectrum.max().sqrt().expand_as(hint)
     channels = torch.stack([clean * scale, noisy * scale, visible, level * scale, hint, colour])
-    start = rng.integers(SIDE - CROP + 1)
-    return channels[..., start : start + CROP]
+    start = rng.integers(SIDE - SAMPLES + 1)
+    return channels[..., start : start + SAMPLES]
 
 
 def _loss(network: UNet, batch: Tensor, masked: bool, rng: np.random.Generator, generator: torch.Generator) -> Tensor:
@@ -129,8 +129,8 @@ def pretrain(steps: int, count: int, seed: int, device: torch.device) -> Weights
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("output", type=Path)
-    parser.add_argument("--steps", type=int, default=30000)
-    parser.add_argument("--sections", type=int, default=12000)
+    parser.add_argument("--steps", type=int, default=45000)
+    parser.add_argument("--sections", type=int, default=16000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--device", default="auto")

@@ -20,7 +20,6 @@ from .layers import (
     conv3,
 )
 
-BASE=1
 NO_DROPOUT = Dropout(0, None)
 
 
@@ -61,7 +60,7 @@ class UNet(nn.Module):
         features = torch.cat([shown, hint, level * view.noise.colour], 1)
         predicted, correction = self._run(features, torch.cat([view.visible, level.sqrt()], 1), dropout).split(1, 1)
         # What is removed scales with the noise level, so clean data stays as it is whatever the weights are.
-        return torch.lerp(predicted, shown - level * (BASE*hint + correction), view.visible)
+        return torch.lerp(predicted, shown - level * (hint + correction), view.visible)
 
     def _run(self, features: Tensor, guide: Tensor, dropout: Dropout) -> Tensor:
         traces, samples = features.shape[2:]
