@@ -1,4 +1,7 @@
-"""The denoiser's parameters and presets, defined once for the program and for Python."""
+"""The denoiser's parameters and presets, defined once for the program and for Python.
+
+What each one means is said in `Ms2swtv.py`, where Madagascar looks for it.
+"""
 
 import difflib
 import math
@@ -16,10 +19,9 @@ _TRUTH = {"y": True, "yes": True, "true": True, "1": True, "n": False, "no": Fal
 
 @dataclass(frozen=True)
 class Parameter:
-    """One `key=value`: its type, meaning and allowed values."""
+    """One `key=value`: its type and allowed values."""
 
     kind: type
-    meaning: str
     choices: tuple[str, ...] = ()
     low: float = -math.inf
     high: float = math.inf
@@ -54,8 +56,8 @@ def parse_number(said: str, text: str) -> float:
     return float(text)
 
 
-def _option(default: object, kind: type, meaning: str, **limits: Any) -> Any:
-    return field(default=default, metadata={"parameter": Parameter(kind, meaning, **limits)})
+def _option(default: object, kind: type, **limits: Any) -> Any:
+    return field(default=default, metadata={"parameter": Parameter(kind, **limits)})
 
 
 @dataclass(frozen=True)
@@ -90,27 +92,27 @@ PRESET_DEFAULTS: dict[str, dict[str, Any]] = {
 class Settings:
     """Every parameter that shapes the result. Make one with `resolve`, which checks the values."""
 
-    preset: str = _option("default", str, "sets the defaults of the rest", choices=tuple(RECIPES))
-    gamma: float = _option(0.01, float, "weight of the total variation; more is smoother", low=0, high=1e4)
-    mu: float = _option(0.1, float, "ADMM penalty", low=1e-6, high=1e4)
-    strength: float = _option(1.0, float, "multiplies the estimated noise level", low=0, high=10)
-    width: int = _option(1, int, "number of neighbouring traces that share their noise", low=1, high=16)
-    fill: bool = _option(False, bool, "interpolate dead traces")
-    refine: bool = _option(True, bool, "follow the masked stage with one that sees every trace")
-    balance: bool = _option(True, bool, "even out amplitudes inside, and restore them on output")
-    niter: int | None = _option(None, int, "training steps on the first slice; by its size if unset", low=0, high=1e8)
-    niter2: int | None = _option(None, int, "training steps on each later slice; by its size if unset", low=0, high=1e8)
-    rate: float = _option(0.25, float, "share of traces hidden", low=0.01, high=0.99)
-    dropout: float = _option(0.0, float, "dropout rate in the decoder", low=0, high=0.99)
-    nsample: int = _option(8, int, "masked predictions averaged", low=1, high=1e5)
-    masking: str = _option("trace", str, "what a mask hides", choices=("trace", "row", "element"))
-    reg: str = _option("wtv", str, "regularization", choices=("wtv", "tv", "none"))
-    slope: bool = _option(True, bool, "take differences along the local slope, not horizontally")
-    conv: str = _option("mgr", str, "convolution in the encoder", choices=("mgr", "partial", "plain"))
-    load: str | None = _option(None, str, "weights to start from, as written by save=; none for random weights")
-    seed: int = _option(0, int, "seed of the random numbers", low=0, high=2**32 - 1)
-    device: str = _option("auto", str, "auto, cpu, cuda, cuda:N or mps")
-    threads: int | None = _option(None, int, "CPU threads (for each worker); all cores if unset", low=1, high=1024)
+    preset: str = _option("default", str, choices=tuple(RECIPES))
+    gamma: float = _option(0.01, float, low=0, high=1e4)
+    mu: float = _option(0.1, float, low=1e-6, high=1e4)
+    strength: float = _option(1.0, float, low=0, high=10)
+    width: int = _option(1, int, low=1, high=16)
+    fill: bool = _option(False, bool)
+    refine: bool = _option(True, bool)
+    balance: bool = _option(True, bool)
+    niter: int | None = _option(None, int, low=0, high=1e8)
+    niter2: int | None = _option(None, int, low=0, high=1e8)
+    rate: float = _option(0.25, float, low=0.01, high=0.99)
+    dropout: float = _option(0.0, float, low=0, high=0.99)
+    nsample: int = _option(8, int, low=1, high=1e5)
+    masking: str = _option("trace", str, choices=("trace", "row", "element"))
+    reg: str = _option("wtv", str, choices=("wtv", "tv", "none"))
+    slope: bool = _option(True, bool)
+    conv: str = _option("mgr", str, choices=("mgr", "partial", "plain"))
+    load: str | None = _option(None, str)
+    seed: int = _option(0, int, low=0, high=2**32 - 1)
+    device: str = _option("auto", str)
+    threads: int | None = _option(None, int, low=1, high=1024)
 
     @property
     def recipe(self) -> Recipe:
@@ -126,11 +128,11 @@ class Settings:
 class Job:
     """How a run is carried out. None of it changes the result."""
 
-    save: str | None = _option(None, str, "file for the first slice's weights")
-    checkpoint: str | None = _option(None, str, "folder of finished slices, from which the same command resumes")
-    workers: int | None = _option(None, int, "start a local Dask cluster of this many workers", low=1, high=1024)
-    scheduler: str | None = _option(None, str, "address of a running Dask scheduler")
-    verb: bool = _option(False, bool, "report progress and choices in plain lines")
+    save: str | None = _option(None, str)
+    checkpoint: str | None = _option(None, str)
+    workers: int | None = _option(None, int, low=1, high=1024)
+    scheduler: str | None = _option(None, str)
+    verb: bool = _option(False, bool)
 
 
 def parameters_of(*groups: type) -> dict[str, Parameter]:

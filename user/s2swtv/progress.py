@@ -18,7 +18,7 @@ class Progress:
 
     def __init__(self, name: str, slices: int, later_cost: float, verb: bool, bar: bool) -> None:
         self._name, self._slices, self._later_cost, self._verb = name, slices, later_cost, verb
-        self._has_bar = bar and not verb
+        self._has_bar = bar and not verb and sys.stderr.isatty()
         self._began = self._slice_began = time.monotonic()
         self._drawn_at = 0.0
         self._later_seconds, self._later_count = 0.0, 0

@@ -1,1 +1,1 @@
-"""The command line: arguments, the manual page, progress and exits."""
+"""What the programs share: arguments, files, the manual page and exits."""

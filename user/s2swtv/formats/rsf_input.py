@@ -46,7 +46,7 @@ def _read_header(stream: FileIO) -> tuple[bytes, bool]:
 def _parse_header(raw: bytes, name: str) -> Header:
     if not raw.strip():
         raise InputError(f"{name} is empty")
-    is_binary = b"\0" in raw.rstrip(b"\0") and not words.wide_encoding(raw)
+    is_binary = words.is_binary(raw)
     text = "" if is_binary else words.decode(raw)
     keys = words.parse(text)
     if "in" not in keys and "n1" not in keys:
@@ -114,8 +114,12 @@ class RsfInput:
             self._check_length()
         self._read = self._builtin_reader()
         # m8r opens files by name, and a socket has none.
-        if use_m8r and not stat.S_ISSOCK(mode):
+        if use_m8r := use_m8r and not stat.S_ISSOCK(mode):
             self._read = m8r_binding.sample_reader(stream, self._type, cleanup)
+        self.description = f"reading RSF through {'m8r' if use_m8r else 'the built-in reader'}"
+
+    def warn_of_axes(self) -> None:
+        pass
 
     def _check_length(self) -> None:
         start, needed = self._stream.tell(), math.prod(self.header.sizes)

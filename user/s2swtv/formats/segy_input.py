@@ -88,7 +88,6 @@ class SegyInput:
         return float(delays[0])
 
     def warn_of_axes(self) -> None:
-        """Say what RSF axes can't carry over as the file has it."""
         padding = self.header.traces * self.header.slices - self.layout.traces
         padded = [f"{padding} dead traces are added, to make the slices equal in size"] if padding else []
         for doubt in self._doubts + padded:

@@ -10,6 +10,7 @@ from ..errors import InputError
 
 TEXT_HEADER_BYTES, FILE_HEADER_BYTES, TRACE_HEADER_BYTES = 3200, 3600, 240
 SU_SAMPLES_AT = 114
+SUFFIXES = (".sgy", ".segy", ".su")
 SAMPLE_BYTES = {1: 4, 2: 4, 3: 2, 5: 4, 6: 8, 8: 1, 9: 8, 10: 4, 11: 2, 12: 8, 16: 1}
 _UNREAD_FORMATS = {4: "fixed point with gain", 7: "3-byte integers", 15: "3-byte unsigned integers"}
 _ORDERS = {"big": ">", "little": "<"}

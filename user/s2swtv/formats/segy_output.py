@@ -16,11 +16,10 @@ from ..errors import DataWarning, InputError
 from ..files import when_complete, writing
 from .header import Header
 from .segy_input import Field, SegyInput, open_traces
-from .segy_layout import FILE_HEADER_BYTES, SU_SAMPLES_AT, TRACE_HEADER_BYTES, Layout
+from .segy_layout import FILE_HEADER_BYTES, SU_SAMPLES_AT, SUFFIXES, TRACE_HEADER_BYTES, Layout
 from .streams import Section, Sink
 
 LARGEST_SHORT = 32767  # revision 1 stores counts and intervals as signed 16-bit numbers
-SUFFIXES = (".sgy", ".segy", ".su")
 # What one unit of axis 1 is in the trace header's microseconds. Depth data use millimetres in their place.
 _MICROSECONDS = {"ms": 1e3, "msec": 1e3, "us": 1.0, "m": 1e3, "ft": 1e3}
 

@@ -15,7 +15,13 @@ class Source(Protocol):
     @property
     def header(self) -> Header: ...
 
+    @property
+    def description(self) -> str: ...
+
     def slices(self) -> Iterator[Section]: ...
+
+    def warn_of_axes(self) -> None:
+        """Say what RSF axes can't carry over as the file has it."""
 
 
 class Sink(Protocol):

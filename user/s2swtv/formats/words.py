@@ -21,6 +21,10 @@ def wide_encoding(raw: bytes) -> str | None:
     return None
 
 
+def is_binary(raw: bytes) -> bool:
+    return b"\0" in raw.rstrip(b"\0") and not wide_encoding(raw)
+
+
 def decode(raw: bytes) -> str:
     """Text with plain line ends. Bytes that aren't UTF-8 (Latin-1 labels) come back unchanged from `encode`."""
     encoding = wide_encoding(raw)

@@ -13,6 +13,7 @@ from .samples import Samples
 BALANCE_RADII = (24, 20)  # traces, samples
 WEAKEST = 1e-6  # of the strongest zone; nothing weaker is raised further
 WILD = 15  # times the envelope of the neighbouring traces
+AMPLITUDE_RANGE = (0.4, 2.0)  # of the typical envelope
 SPAN_OF_UNIT_DEVIATION = 8.0  # the range that such data typically cover
 
 
@@ -71,6 +72,17 @@ def to_unit_deviation(samples: Samples, balance: bool, device: torch.device) -> 
     gain = _balancing_gain(envelope, live) if balance else torch.ones_like(data)
     gain = gain / ((envelope * gain).square() * live).sum().div(live.sum()).sqrt()
     return Scaled(data * gain * usable, usable, gain, offset, unit, SPAN_OF_UNIT_DEVIATION)
+
+
+def to_even_noise(scaled: Scaled, data: Tensor, noise_level: Tensor) -> Tensor:
+    """The factor for `data` that makes its noise even, as far as that leaves amplitudes within the network's range."""
+    live = scaled.usable
+    envelope = _envelope(data / noise_level, live)
+    if not envelope.any():
+        return torch.ones_like(data)
+    size = 1 / _balancing_gain(envelope, live)
+    typical = (size.square() * live).sum().div(live.sum()).sqrt()
+    return (size / typical).clamp(*AMPLITUDE_RANGE) / (size * noise_level)
 
 
 def _tensors(samples: Samples, offset: float, unit: float, device: torch.device) -> tuple[Tensor, Tensor]:

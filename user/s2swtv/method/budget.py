@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ..parameters import Settings
 
 REFERENCE_SAMPLES = 256 * 256
+ALIKE, UNLIKE = 0.15, 0.35  # distances between which a later slice goes from its own budget to a first slice's
 COLD_STEPS, COLD_RATE = 4, 1.5e-3  # random weights need more steps, and larger ones
 
 
@@ -19,14 +20,18 @@ class Budget:
         return self.masked_steps + self.refined_steps
 
 
-def plan(settings: Settings, live_samples: int, is_later: bool, is_cold: bool) -> Budget:
+def plan(settings: Settings, live_samples: int, drift: float | None, is_cold: bool) -> Budget:
+    """`drift` is a later slice's distance from the slice whose weights it starts from, and None for a first slice."""
     recipe = settings.recipe
-    steps = settings.niter2 if is_later else settings.niter
+    steps = settings.niter if drift is None else settings.niter2
     is_paper = recipe.network == "paper"
+    if steps is None and is_paper:
+        steps = recipe.steps if drift is None else recipe.later_steps
     if steps is None:
+        novelty = 1 if drift is None else min(max((drift - ALIKE) / (UNLIKE - ALIKE), 0), 1)
         # Small slices soon overfit. Large ones repeat themselves, so they need fewer steps for each sample.
         size = live_samples / REFERENCE_SAMPLES
-        scale = 1 if is_paper else min(size, size**0.5) * (COLD_STEPS if is_cold else 1)
-        steps = max(round((recipe.later_steps if is_later else recipe.steps) * scale), 1)
+        scale = min(size, size**0.5) * (COLD_STEPS if is_cold else 1)
+        steps = max(round((recipe.later_steps + novelty * (recipe.steps - recipe.later_steps)) * scale), 1)
     masked = round(steps * (0.3 if is_cold else recipe.masked_share)) if settings.refine else steps
     return Budget(masked, steps - masked, COLD_RATE if is_cold and not is_paper else recipe.learning_rate)

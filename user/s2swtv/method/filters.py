@@ -54,6 +54,10 @@ def running_median(values: Tensor, radius: int, dim: int) -> Tensor:
     return torch.cat(medians).view(moved.shape).movedim(-1, dim)
 
 
+def running_max(curve: Tensor, radius: int) -> Tensor:
+    return F.max_pool1d(curve[None], 2 * radius + 1, 1, radius)[0]
+
+
 def neighbours_median(values: Tensor, live: Tensor, radius: int) -> Tensor:
     """The running median across the live traces of a section; 0 where there are none."""
     return running_median(values.masked_fill(live == 0, torch.nan), radius, 0).nan_to_num(0)

@@ -9,14 +9,16 @@ averaged over them. Faults and steep dips are left out, and the choice does not 
 from dataclasses import dataclass
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
-from .filters import box_mean, filter_time, resample, running_median
+from .filters import box_mean, filter_time, resample, running_max
+from .windows import TINY, Windows
 
 SPECTRUM_WINDOW, LEVEL_WINDOW = (32, 128), (24, 32)  # traces, samples
 BINS = 65
-TINY = 1e-12
+STRICT, OWN_LIMIT = 4, 2.5
+LEAK = 0.005  # of the signal: what the quiet cells may still hold
+TREND_TOLERANCE, LOCAL_TOLERANCE = 0.2, 0.5  # in log variance: what signal alone can cause
 
 
 @dataclass(frozen=True)
@@ -33,73 +35,92 @@ class NoiseModel:
         return filter_time(shared, self.spectrum.sqrt())[..., samples // 2 : samples // 2 + samples]
 
 
-def _window_starts(length: int, size: int, device: torch.device) -> Tensor:
-    count = -(-2 * (length - size) // size) + 1
-    return torch.linspace(0, length - size, count, device=device).round().long()
-
-
-class _Windows:
-    """Overlapping tapered windows of a section, indexed (across, down, trace, sample)."""
-
-    def __init__(self, section: Tensor, size: tuple[int, int]) -> None:
-        self.size = [min(wanted, length) for wanted, length in zip(size, section.shape, strict=True)]
-        self.starts = [_window_starts(*pair, section.device) for pair in zip(section.shape, self.size, strict=True)]
-        self.offsets = [torch.arange(length, device=section.device) for length in self.size]
-        across, down = (torch.sin(torch.pi * (offset + 0.5) / len(offset)) for offset in self.offsets)
-        self.taper = across[:, None] ** 1.5 * down**2
-
-    def cut(self, section: Tensor) -> Tensor:
-        traces, samples = (start[:, None] + offset for start, offset in zip(self.starts, self.offsets, strict=True))
-        return section[traces[:, None, :, None], samples[None, :, None, :]] * self.taper
-
-    def powers(self, section: Tensor, shape: Tensor, width: int) -> tuple[Tensor, Tensor]:
-        """Even and odd f-k power, (2, across, down, k, f), in units of `shape`; and each window's live share."""
-        wavenumber = torch.fft.fftshift(torch.fft.fftfreq(self.size[0], device=section.device))[:, None]
-        frequency = torch.fft.rfftfreq(self.size[1], device=section.device)
-        to_centre = torch.exp(1j * torch.pi * (wavenumber * (self.size[0] - 1) + frequency * (self.size[1] - 1)))
-        spectra = torch.fft.fftshift(torch.fft.rfft2(self.cut(section)), -2) * to_centre
-        energy = self.cut(shape).square().sum((2, 3), keepdim=True)
-        powers = 2 * torch.stack([spectra.real, spectra.imag]).square() / (energy + TINY)
-        response = width * (torch.sinc(wavenumber * width) / torch.sinc(wavenumber)) ** 2
-        heard = (response > 0.3 * width)[:, 0]
-        live_share = self.cut((shape > 0).float()).square().sum((2, 3), keepdim=True) / self.taper.square().sum()
-        return powers[..., heard, :] / response[heard], live_share
-
-    def spread(self, values: Tensor, shape: torch.Size) -> Tensor:
-        """Interpolate one value a window to every sample, and extend it linearly to the edges."""
-        for dim, (starts, size, length) in enumerate(zip(self.starts, self.size, shape, strict=True)):
-            last = len(starts) - 1
-            place = (torch.arange(length, device=values.device) - (size - 1) / 2) * last / max(length - size, 1)
-            before = place.floor().clamp(0, max(last - 1, 0)).long()
-            share = (place - before).unsqueeze(1 - dim)
-            values = values.index_select(dim, before).lerp(values.index_select(dim, (before + 1).clamp(max=last)), share)
-        return values
-
-
 def _quietness(relative: Tensor) -> Tensor:
     """A weight for each cell: 1 where the other part of the window holds nothing but noise nearby."""
-    other = relative.flip(0).clamp(max=1e4)
-    near = box_mean(box_mean(other, 2, -2), 2, -1)
-    return torch.exp(-4 * (near - 1).clamp(0, 15))
+    near = box_mean(box_mean(relative.clamp(max=1e4), 2, -2), 2, -1)
+    # An event can be all even or all odd, so a part is also judged by itself, where noise alone never reaches.
+    return torch.exp(-(STRICT * (near.flip(0) - 1).clamp(min=0) + 2 * (near - OWN_LIMIT).clamp(min=0)).clamp(max=60))
 
 
-def _spectrum(data: Tensor, shape: Tensor, width: int) -> Tensor:
-    powers, live_share = _Windows(data, SPECTRUM_WINDOW).powers(data, shape, width)
+def _spectrum(data: Tensor, level: Tensor, width: int) -> tuple[Tensor, Tensor]:
+    """The floor and the mean of the power at each frequency, in units of `level`."""
+    windows = Windows(data, SPECTRUM_WINDOW)
+    powers, live = windows.powers(data, level, width), windows.mean((level > 0).float())[..., None, None]
     cells = (0, 1, 2, 3)
-    spectrum = (powers * live_share).sum(cells) / live_share.expand_as(powers).sum(cells) + TINY
+    floor = total = (powers * live).sum(cells) / live.expand_as(powers).sum(cells) + TINY
     for _ in range(8):
-        weights = _quietness(powers / spectrum) * live_share
-        spectrum = (weights * powers).sum(cells) / weights.sum(cells) + TINY
-    return resample(spectrum, BINS)
+        weights = _quietness(powers / floor) * live
+        floor = (weights * powers).sum(cells) / weights.sum(cells) + TINY
+    return resample(floor, BINS), resample(total, BINS)
 
 
-def _level(data: Tensor, shape: Tensor, spectrum: Tensor, width: int) -> Tensor:
-    windows = _Windows(data, LEVEL_WINDOW)
-    whitening = (spectrum / (spectrum + 0.1) ** 2).sqrt()
-    powers, live_share = windows.powers(filter_time(data, whitening), shape, width)
-    return powers
+def _pooled(values: Tensor) -> Tensor:
+    return box_mean(box_mean(values, 1, 0), 1, 1)
 
 
-def estimate_noise(data: Tensor, shape: Tensor, width: int) -> NoiseModel:
-    spectrum = _spectrum(data, shape, width)
-    return NoiseModel(shape * spectrum.mean().sqrt(), spectrum / spectrum.mean(), width)
+def _window_variances(windows: Windows, powers: Tensor, live: Tensor, spectrum: Tensor) -> tuple[Tensor, Tensor]:
+    """The noise variance around each window, and the relative error of that figure."""
+    expected = windows.blurred(spectrum)
+    relative, heard = powers / expected, (expected / (expected + 0.1 * spectrum.mean())) ** 2
+    variance, cells = torch.ones_like(live), (0, 3, 4)
+    for _ in range(4):
+        weights = _quietness(relative / variance[..., None, None]) * heard
+        count = _pooled(weights.sum(cells) * live)
+        variance = _pooled((weights * relative).sum(cells) * live) / (count + TINY) + TINY
+    return variance, (1.5 / (count + 1e-3)).sqrt()
+
+
+def _simplified(log_variance: Tensor, error: Tensor) -> Tensor:
+    """A constant, plus those trends in time, trends across traces and local changes that stand out from chance.
+
+    NaN marks windows without data.
+    """
+    typical, rest = log_variance.nanmedian(), log_variance
+    fitted = typical.expand_as(rest)
+    for dim in (0, 1):
+        trend = (log_variance - fitted).nanmedian(dim, keepdim=True).values
+        spread = (trend - trend.nanmedian()).square().nanmean()
+        chance = TREND_TOLERANCE**2 + 3 * error.nanmedian() ** 2 / rest.shape[dim]
+        fitted = fitted + _filled(trend, 1 - dim) * (1 - chance / (spread + TINY)).clamp(min=0)
+    rest = (log_variance - fitted).nan_to_num(0)
+    chance = LOCAL_TOLERANCE**2 + (3 * error.nan_to_num(1)) ** 2
+    return fitted + rest * (1 - chance / (rest.square() + TINY)).clamp(min=0)
+
+
+def _filled(trend: Tensor, dim: int) -> Tensor:
+    """The nearest known value in place of each NaN."""
+    values = trend.flatten()
+    places = torch.arange(len(values), device=values.device)
+    known = places[~values.isnan()]
+    return values[known[(places[:, None] - known).abs().argmin(1)]].view_as(trend)
+
+
+def _smooth_level(data: Tensor, gain: Tensor, smooth: Tensor, louder: Tensor, spectrum: Tensor, width: int) -> Tensor:
+    """A better `smooth`. It is simplified in the input's amplitudes, where noise is most often even."""
+    windows = Windows(data, LEVEL_WINDOW)
+    live = windows.mean((louder > 0).float())
+    variance, error = _window_variances(windows, windows.powers(data, smooth * louder, width), live, spectrum)
+    log_variance = variance.log() + 2 * windows.mean((smooth / gain).log())
+    is_empty = live < 0.2 * live.max()
+    fitted = _simplified(log_variance.masked_fill(is_empty, torch.nan), error.masked_fill(is_empty, torch.nan))
+    return gain * torch.exp(windows.spread(fitted) / 2)
+
+
+def _without_leak(floor: Tensor, total: Tensor) -> Tensor:
+    """Level those bumps on the floor that the signal at their frequencies can explain."""
+    base = -running_max(-box_mean(floor, 1, 0), BINS // 5)
+    base = torch.minimum(running_max(base, BINS // 5), floor)
+    signal, bump = (total - floor).clamp(min=0), floor - base
+    explained = torch.minimum(0.6 * base, 0.2 * signal) + LEAK * signal
+    return base + bump * (1 - (explained / (bump + TINY)) ** 2).clamp(min=0)
+
+
+def estimate_noise(data: Tensor, gain: Tensor, louder: Tensor, width: int) -> NoiseModel:
+    """`data` has had `gain` applied. `louder` is each sample's noise over its neighbours', and 0 if it is no data."""
+    smooth = torch.ones_like(data)
+    spectrum, total = _spectrum(data, smooth * louder, width)
+    for _ in range(2):
+        smooth = _smooth_level(data, gain, smooth, louder, spectrum, width)
+        spectrum, total = _spectrum(data, smooth * louder, width)
+    spectrum = _without_leak(spectrum, total)
+    return NoiseModel(smooth * spectrum.mean().sqrt(), spectrum / spectrum.mean(), width)

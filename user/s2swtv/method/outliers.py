@@ -8,6 +8,7 @@ from .filters import local_mean, neighbours_median, running_median
 SPIKE_FROM = 5.0  # deviations
 LOUD_FROM = 1.5  # times the noise of the neighbouring traces: below it, the excess may be chance
 BAD_FROM = 3.5  # and from here on, a trace is better predicted than filtered
+BURST_FROM = 2.5  # a short stretch has to be louder to be told from a fault
 BURST_RADIUS = 40  # samples
 
 
@@ -23,10 +24,15 @@ def loudness(data: Tensor, residual: Tensor, live: Tensor, width: int) -> Tensor
     """The deviation of each trace's noise, through time, over that of its neighbours; 1 for most.
 
     A fault raises the residual too, but only added noise also raises the energy of the trace.
+    `data` has a deviation of about 1.
     """
     radius = 4 + 2 * width
     unpredicted, energy = (local_mean(part.square(), live, (0, BURST_RADIUS)) for part in (residual, data))
     usual = neighbours_median(unpredicted, live, radius)
-    excess, added = unpredicted - usual, energy - neighbours_median(energy, live, radius)
-    ratio = (1 + excess.clamp(min=0) / (usual + 1e-12)).sqrt()
-    return torch.where((ratio > LOUD_FROM) & (added > 0.3 * excess), ratio, 1)
+    usual_energy = neighbours_median(energy, live, radius)
+    excess, added = (unpredicted - usual).clamp(min=0), energy - usual_energy
+    ratio = (1 + excess / (usual + 1e-12)).sqrt()
+    is_loud = (ratio > LOUD_FROM) & (added > 0.3 * excess)
+    is_loud_throughout = (is_loud * live).sum(1, keepdim=True) > 0.5 * live.sum(1, keepdim=True)
+    is_burst = (ratio > BURST_FROM) & (added > 0.7 * excess) & (added > 3 * usual_energy.clamp(min=1))
+    return torch.where(is_loud_throughout | is_burst, ratio, 1)

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..parameters import Settings
-from .amplitudes import Scaled, to_unit_deviation, to_unit_range
+from .amplitudes import Scaled, to_even_noise, to_unit_deviation, to_unit_range
 from .budget import Budget, plan
 from .crops import random_crops
 from .hardware import choose_device
@@ -21,6 +21,7 @@ from .noise import estimate_noise
 from .outliers import BAD_FROM, find_spikes, loudness
 from .refined import Refinement
 from .samples import Samples
+from .signature import distance, signature_of
 from .start import network_from, weights_of
 from .training import Objective, one_cycle, train
 from .weights import Weights
@@ -51,11 +52,16 @@ class _Run:
         predicted, trusted, louder = self._predict_without_outliers()
         if not self.settings.refine:
             return predicted
-        repaired = torch.lerp(predicted, data, trusted)
-        noise = estimate_noise(repaired, self.scaled.gain * louder, trusted, self.settings.width)
-        refinement = Refinement(self.learner, repaired, trusted, noise)
-        self._train(refinement.fit, self.budget.refined_steps, predicted)
-        return refinement.predict(self.settings.recipe.mirrors)
+        return self._refine(predicted, trusted, louder)
+
+    def _refine(self, predicted: Tensor, trusted: Tensor, louder: Tensor) -> Tensor:
+        settings, repaired = self.settings, torch.lerp(predicted, self.scaled.data, trusted)
+        noise = estimate_noise(repaired * self.scaled.usable, self.scaled.gain, louder * trusted, settings.width)
+        factor = to_even_noise(self.scaled, repaired, noise.level) if settings.balance else torch.ones_like(repaired)
+        noise = replace(noise, level=noise.level * factor * louder * settings.strength)
+        refinement = Refinement(self.learner, repaired * factor, trusted, noise)
+        self._train(refinement.fit, self.budget.refined_steps, predicted * factor)
+        return refinement.predict(settings.recipe.mirrors) / factor
 
     def _predict_without_outliers(self) -> tuple[Tensor, Tensor, Tensor]:
         """The masked prediction, the samples that are fit to be shown, and each trace's loudness."""
@@ -98,8 +104,10 @@ def denoise_section(
     generator = torch.Generator(device).manual_seed(int(rng.integers(2**62)))
     learner = Learner(network_from(start, settings, device), settings, rng, generator)
     scaled = to_unit_range(samples, device) if learner.is_paper else to_unit_deviation(samples, settings.balance, device)
-    budget = plan(settings, int(samples.live.sum()), is_later, is_cold=start is None)
+    signature = signature_of((scaled.data - scaled.data.sum() / scaled.usable.sum()) * scaled.usable)
+    drift = distance(signature, start.signature) if is_later and start else None
+    budget = plan(settings, int(samples.live.sum()), drift, is_cold=start is None)
     clean = np.where(samples.wanted, scaled.restore(_Run(learner, scaled, budget, report).estimate()), 0)
     if not np.isfinite(clean).all():
         raise InputError(f"training diverged on slice {index + 1}: lower gamma=, mu= or strength=, or check load=")
-    return Denoised(clean, weights_of(learner.network), budget.steps)
+    return Denoised(clean, weights_of(learner.network, signature), budget.steps)

@@ -38,6 +38,6 @@ def network_from(weights: Weights | None, settings: Settings, device: torch.devi
     return network
 
 
-def weights_of(network: UNet) -> Weights:
+def weights_of(network: UNet, signature: list[float]) -> Weights:
     arrays = {name: tensor.cpu().contiguous().numpy().copy() for name, tensor in network.state_dict().items()}
-    return Weights(network.size, network.conv, arrays)
+    return Weights(network.size, network.conv, arrays, signature)

@@ -7,6 +7,8 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from ..errors import DataWarning
 from ..method.samples import classify
 from ..method.start import starting_weights
@@ -56,6 +58,11 @@ class Survey:
         remarks.warn()
         if self._job.save and not has_trained:
             warnings.warn(f"no slice could be trained on, so {self._job.save} is not written", DataWarning, stacklevel=2)
+
+    @staticmethod
+    def removed(section: Section, estimate: Section) -> Section:
+        """What was taken out: nothing where the input was NaN or Inf."""
+        return np.where(np.isfinite(section), section - estimate, 0)
 
     def _begin(self, task: Task) -> Pending:
         checkpoint = self._checkpoint

@@ -55,4 +55,7 @@ def run_task(task: Task, start: Weights | None, report: Report = lambda share: N
             done = denoise_section(samples, task.settings, start, task.index, task.is_later, report)
     except torch.OutOfMemoryError:
         raise InputError(f"the GPU ran out of memory on slice {task.index + 1}: try device=cpu") from None
+    except RuntimeError as error:
+        # torch has no class for this on a CPU.
+        raise MemoryError if "allocate memory" in str(error) else error from None
     return Outcome(done.clean.astype(task.section.dtype), done.weights if task.is_first else None, done.steps)

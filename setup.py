@@ -1,0 +1,29 @@
+import re
+from pathlib import Path
+
+from setuptools import find_packages, setup
+
+PACKAGE = Path("user/s2swtv")
+PROGRAMS = sorted(f"sf{main.stem[1:]}" for main in PACKAGE.glob("M*.py"))
+EXTRAS = {
+    "plots": ["matplotlib>=3.6"],
+    "cluster": ["dask[distributed]>=2024.1"],
+    "book": ["matplotlib>=3.6", "scons>=4.4"],
+    "baselines": ["bm3d>=4"],  # free for non-commercial use only
+}
+
+setup(
+    name="s2swtv",
+    version=re.findall(r'__version__ = "(.+)"', (PACKAGE / "__init__.py").read_text())[0],
+    description="Random-noise attenuation for seismic data with no training set, as a Madagascar program",
+    long_description=Path("README.md").read_text(encoding="utf-8"),
+    long_description_content_type="text/markdown",
+    license="GPL-2.0-or-later",
+    python_requires=">=3.10",
+    package_dir={"": "user"},
+    packages=find_packages("user"),
+    package_data={"s2swtv": ["py.typed", "method/pretrained.npz"]},
+    install_requires=["numpy>=1.24", "segyio>=1.9.12", "torch>=2.4"],
+    extras_require=EXTRAS,
+    entry_points={"console_scripts": [f"{name} = s2swtv.cli.launch:{name}" for name in PROGRAMS]},
+)

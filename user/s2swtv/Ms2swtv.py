@@ -1,0 +1,87 @@
+"""Remove random noise from seismic data, with no training set (S2S-WTV).
+
+Axis 1 is time, the next axis longer than 1 is traces, and further axes count slices.
+A network learns from the first slice, and each later slice starts from its weights.
+The defaults suit most data. If reflectors show in noise=, lower strength=.
+If streaks of noise stay in the output, raise width=.
+"""
+
+from pathlib import Path
+
+from .cli.arguments import Par
+from .cli.datasets import Datasets
+from .limits import check_not_too_small
+from .parameters import resolve
+from .progress import Progress
+
+
+def declare(par: Par) -> None:
+    """The manual. `parameters.py` applies the defaults, and a test holds these to them."""
+    par.string("preset", "default")  # [default,fast,best,paper] sets the defaults of the rest
+    par.float("gamma", 0.01)  # weight of the total variation: more is smoother
+    par.float("mu", 0.1)  # ADMM penalty
+    par.float("strength", 1.0)  # multiplies the estimated noise level
+    par.int("width", 1)  # number of neighbouring traces that share their noise
+    par.bool("fill", False)  # interpolate dead traces
+    par.bool("refine", True)  # follow the masked stage with one that sees every trace
+    par.bool("balance", True)  # even out amplitudes inside, and restore them on output
+    par.int("niter")  # training steps on the first slice; by its size if unset
+    par.int("niter2")  # training steps on each later slice; by its size and its likeness to the first if unset
+    par.float("rate", 0.25)  # share of traces hidden
+    par.float("dropout", 0.0)  # dropout rate in the decoder
+    par.int("nsample", 8)  # masked predictions averaged
+    par.string("masking", "trace")  # [trace,row,element] what a mask hides
+    par.string("reg", "wtv")  # [wtv,tv,none] regularization
+    par.bool("slope", True)  # take differences along the local slope, not horizontally
+    par.string("conv", "mgr")  # [mgr,partial,plain] convolution in the encoder
+    par.string("load")  # weights to start from, as written by save=; none for random weights
+    par.int("seed", 0)  # seed of the random numbers
+    par.string("device", "auto")  # auto, cpu, cuda, cuda:N or mps
+    par.int("threads")  # CPU threads, for each worker; all cores if unset
+    par.string("save")  # file for the weights of the first slice
+    par.string("checkpoint")  # folder of finished slices, from which the same command resumes
+    par.int("workers")  # start a local Dask cluster of this many workers
+    par.string("scheduler")  # address of a running Dask scheduler
+    par.bool("verb", False)  # report progress and choices in plain lines
+    par.string("segyin")  # SEG-Y or SU file to read in place of standard input
+    par.string("segyout")  # SEG-Y or SU file to write in place of standard output
+    par.string("key")  # trace header field, by name or byte position, that groups SEG-Y traces into slices
+    par.string("noise")  # file for what was removed: RSF, or SEG-Y if it ends in .sgy, .segy or .su
+    par.string("qc")  # quality report to draw, ending in .png or .pdf
+    par.string("io", "auto")  # [auto,m8r,builtin] how RSF is read and written
+
+
+def main(par: Par, rsf: Datasets) -> None:
+    declare(par)
+    settings, job = resolve(par.given)
+    noisy = rsf.Input()
+    header = noisy.header
+    check_not_too_small(header.samples, header.traces)
+    if job.save:
+        rsf.claims.write_when_complete(Path(job.save), f"save={job.save}")
+    if settings.load:
+        rsf.claims.read(Path(settings.load), f"load={settings.load}")
+    report = None
+    if "qc" in par.given:
+        from .evaluate.report import Report
+
+        report = Report(rsf.path("qc"), header, rsf.claims)
+
+    from .survey.run import Survey  # torch takes seconds to import
+
+    progress = Progress(rsf.program, header.slices, settings.later_cost, job.verb, bar=True)
+    rsf.cleanup.callback(progress.close)
+    progress.say(noisy.description)
+    survey = Survey(settings, job, (header.slices, header.traces, header.samples), progress, rsf.cleanup)
+    clean = rsf.Output(like=noisy)
+    removed = rsf.Output("noise", like=noisy) if "noise" in par.given else None
+    for section, estimate in survey.denoise(noisy.slices()):
+        clean.write(estimate)
+        if removed:
+            removed.write(survey.removed(section, estimate))
+        if report:
+            report.add(estimate, survey.removed(section, estimate))
+    if report:
+        # A failure to draw must not cost the finished outputs.
+        rsf.cleanup.close()
+        report.save()

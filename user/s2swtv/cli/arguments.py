@@ -1,0 +1,78 @@
+"""A command line in Madagascar's form: `key=value` in any order, the last one wins, and `par=` reads more."""
+
+import builtins
+import os
+import warnings
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from ..errors import DataWarning, InputError
+from ..formats import words
+from ..limits import MOST_HEADER_BYTES
+from ..parameters import Parameter, describe_unknown
+
+# Every program takes these. Madagascar's own tools add some of them to a command.
+COMMON = ("par", "io", "out", "datapath", "--out", "--dryrun", "--readwrite", "tmpdatapath", "--input", "--output")
+MOST_PAR_FILES = 100
+
+
+def _read_par_file(path: Path) -> list[str]:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MOST_HEADER_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read par={path}: {error.strerror}") from None
+    if len(raw) > MOST_HEADER_BYTES or words.is_binary(raw):
+        raise InputError(f"par={path} is not a text file of at most {MOST_HEADER_BYTES >> 20} MiB")
+    return words.words_of(words.decode(raw))
+
+
+class Par:
+    """`given` holds the text of each key. The methods have the names that `sfdoc` looks for."""
+
+    def __init__(self, arguments: list[str]) -> None:
+        self.given: dict[str, str] = {}
+        self.files: list[Path] = []
+        self._stray: list[str] = []
+        self._take(arguments, within=())
+
+    def _take(self, arguments: list[str], within: tuple[str, ...]) -> None:
+        for argument in arguments:
+            key, equals, value = argument.partition("=")
+            if not key or not equals:
+                self._stray.append(argument)
+            elif key != "par":
+                self.given[key] = words.unquote(value)
+            else:
+                path = Path(Parameter(str).check(key, words.unquote(value)))
+                if os.path.realpath(path) in within or len(self.files) == MOST_PAR_FILES:
+                    raise InputError(f"par={path} reads itself, or is one of over {MOST_PAR_FILES} such files")
+                self.files.append(path)
+                self._take(_read_par_file(path), (*within, os.path.realpath(path)))
+
+    def warn_of_unknown(self, known: Collection[str]) -> None:
+        doubts = [describe_unknown(key, known) for key in self.given if key not in known and key not in COMMON]
+        if self._stray:
+            doubts.append(f"ignored, since it is not key=value with no spaces: {' '.join(self._stray)[:200]}")
+        for doubt in doubts:
+            warnings.warn(doubt, DataWarning, stacklevel=2)
+
+    def _value(self, kind: type, name: str, default: object) -> Any:
+        return Parameter(kind).check(name, self.given[name]) if name in self.given else default
+
+    def limit(self, name: str, low: builtins.float, high: builtins.float) -> None:
+        if name in self.given:
+            Parameter(float, low=low, high=high).check(name, self.given[name])
+
+    def bool(self, name: str, default: builtins.bool | None = None) -> Any:
+        return self._value(bool, name, default)
+
+    def int(self, name: str, default: builtins.int | None = None) -> Any:
+        return self._value(int, name, default)
+
+    def float(self, name: str, default: builtins.float | None = None) -> Any:
+        return self._value(float, name, default)
+
+    def string(self, name: str, default: str | None = None) -> Any:
+        return self._value(str, name, default)
