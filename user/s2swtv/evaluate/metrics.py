@@ -79,5 +79,5 @@ def local_similarity(
     similarity = np.sqrt(abs(forward * backward))
     if form == "plain":
         return np.asarray(similarity)
-    is_opposed = (forward * backward < 0) & (forward + backward <= 0)
+    is_opposed = (forward * backward < 0) & (abs(backward) >= abs(forward))
     return np.asarray(((1 + np.where(is_opposed, -similarity, similarity)) / 2) ** 4)

@@ -1,6 +1,6 @@
 """Rebuild the shipped weights from generated sections alone.
 
-    python -m s2swtv.evaluate.pretrain user/s2swtv/method/pretrained.npz
+python -m s2swtv.evaluate.pretrain user/s2swtv/method/pretrained.npz
 """
 
 import argparse

@@ -74,7 +74,9 @@ class SegyInput:
             self._doubts.append(f"the sample interval is zero in the binary header, so the traces' gives d1={used / 1e6:g}")
         count = self._file.header[0][Field.TRACE_SAMPLE_COUNT] % 2**16
         if count not in (0, self.layout.samples):
-            self._doubts.append(f"the headers disagree on the samples in a trace ({count}); the file's size fits n1={self.layout.samples}")
+            self._doubts.append(
+                f"the headers disagree on the samples in a trace ({count}); the file's size fits n1={self.layout.samples}"
+            )
         return used / 1e6
 
     def _delay(self) -> float:

@@ -6,7 +6,7 @@ import re
 from ..errors import InputError
 
 _WORD = re.compile(r'(?:[^\s"]|"[^"]*")+', re.ASCII)
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f]")
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f\ufeff]")
 
 
 def wide_encoding(raw: bytes) -> str | None:

@@ -65,9 +65,7 @@ class UNet(nn.Module):
     def _run(self, features: Tensor, guide: Tensor, dropout: Dropout) -> Tensor:
         traces, samples = features.shape[2:]
         padding = (0, -samples % self.cell, 0, -traces % self.cell)
-        features, guide = (
-            F.pad(part, padding).contiguous(memory_format=torch.channels_last) for part in (features, guide)
-        )
+        features, guide = (F.pad(part, padding).contiguous(memory_format=torch.channels_last) for part in (features, guide))
         with mixed_precision(features.device):
             features, guide = self.stem(features, guide)
             skips = []

@@ -55,7 +55,10 @@ def read_weights(path: Path) -> Weights:
             if version <= FORMAT_VERSION:
                 names = [name for name in archive.namelist() if name != _ABOUT]
                 arrays = {name.removesuffix(".npy"): _read_array(archive, name) for name in names}
-                return Weights(size, conv, arrays, [float(value) for value in about["signature"]])
+                signature = [float(share) for share in about["signature"]]
+                if not all(0 <= share <= 1 for share in signature):
+                    raise ValueError("not shares")
+                return Weights(size, conv, arrays, signature)
     except OSError as error:
         raise InputError(f"cannot read the weights {path}: {error.strerror or error}") from None
     except (zipfile.BadZipFile, zlib.error, KeyError, TypeError, ValueError, EOFError, MemoryError):

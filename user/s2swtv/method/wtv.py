@@ -59,9 +59,7 @@ class Admm:
     `span` is the range of amplitudes that the paper maps to [0, 1], so gamma and mu keep their meaning.
     """
 
-    def __init__(
-        self, live: Tensor, gamma: float, mu: float, reweighted: bool, span: float, slope: Tensor | None
-    ) -> None:
+    def __init__(self, live: Tensor, gamma: float, mu: float, reweighted: bool, span: float, slope: Tensor | None) -> None:
         self.gamma, self.mu, self.reweighted, self.span, self.slope = gamma, mu, reweighted, span, slope
         self.pairs = live[1:] * live[:-1]
         self.multipliers = torch.zeros_like(self.pairs)

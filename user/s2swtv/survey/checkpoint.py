@@ -79,7 +79,10 @@ class Checkpoint:
             return None
         if digest != _digest(section):
             raise self._refusal(f"its slice {index + 1} was made from other data")
-        return Outcome(clean, read_weights(self.folder / "weights.npz") if is_first else None)
+        try:
+            return Outcome(clean, read_weights(self.folder / "weights.npz") if is_first else None)
+        except InputError:
+            return None
 
     def store(self, index: int, section: Section, outcome: Outcome) -> None:
         if outcome.weights:

@@ -24,9 +24,7 @@ from .tasks import Outcome, Section, Task
 class Survey:
     """Making one checks the weights, the checkpoint and the device, before any output is touched."""
 
-    def __init__(
-        self, settings: Settings, job: Job, shape: tuple[int, int, int], progress: Progress, cleanup: ExitStack
-    ) -> None:
+    def __init__(self, settings: Settings, job: Job, shape: tuple[int, int, int], progress: Progress, cleanup: ExitStack) -> None:
         self._settings, self._job, self._progress = settings, job, progress
         self._start = starting_weights(settings)
         # Saved weights stand in for the first slice, so that the parts of a split flow all do the same work.
@@ -47,6 +45,9 @@ class Survey:
             if samples.is_learnable:
                 pending = self._begin(Task(index, section, self._settings, is_first, self._is_adapted or not is_first))
             else:
+                if self._checkpoint:
+                    # Raises if this slice once held data, which later slices may have learnt from.
+                    self._checkpoint.recall(index, section, is_first=False)
                 pending = partial(Outcome, samples.passed_through().astype(section.dtype))
             del samples
             in_flight.append((index, section, pending))
