@@ -40,7 +40,7 @@ def test_the_seed_fixes_the_output_and_the_input_is_left_alone():
 )  # fmt: skip
 @pytest.mark.parametrize("preset", ["default", "paper"])
 def test_every_switch_acts(preset, change):
-    base = {"preset": preset, "niter": 6, "nsample": 2}
+    base = {"preset": preset, "niter": 6, "nsample": 2, "gamma": 1e-4}
     assert not np.array_equal(denoise(NOISY, **base), denoise(NOISY, **base | change))
 
 
@@ -51,6 +51,12 @@ def test_dead_traces_and_mutes_stay_zero_and_do_not_pull_their_neighbours_down()
     output = denoise(with_noise(clean) * live, preset="fast")
     assert not output[~live].any()
     assert gain(output[live], with_noise(clean)[live], clean[live]) > 6
+
+
+def test_a_chance_zero_at_the_end_of_a_trace_is_no_mute():
+    noisy = NOISY.copy()
+    noisy[7, 0] = 0
+    assert denoise(noisy, **QUICK)[7, 0] != 0
 
 
 def test_fill_interpolates_dead_traces_but_not_the_mute():

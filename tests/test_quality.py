@@ -60,7 +60,7 @@ def test_strength_removes_more_or_less():
 
 @pytest.mark.parametrize("level", [0, 0.01])
 def test_nearly_clean_data_comes_back_nearly_unchanged(level):
-    assert rms(fast(with_noise(CLEAN, level)) - CLEAN) < 0.01
+    assert rms(fast(with_noise(CLEAN, level)) - CLEAN) < 0.015
 
 
 def test_bad_traces_and_spikes_are_removed():

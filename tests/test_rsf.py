@@ -160,4 +160,5 @@ def test_a_pipe_that_ends_early_is_named(io):
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="there is no /dev/full")
 def test_a_full_disk_is_named(io):
     sfs2swtv(io, stdin=packed(CUBE), stdout="/dev/full").assert_refused("No space left")
-    sfs2swtv(io, "out=/dev/full", stdin=packed(CUBE), stdout="out.rsf").assert_refused("No space left")
+    for data in (CUBE, np.ones((64, 64))):  # less than a buffer, and whole buffers
+        sfs2swtv(io, "out=/dev/full", stdin=packed(data), stdout="out.rsf").assert_refused("No space left")

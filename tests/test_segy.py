@@ -73,6 +73,7 @@ def test_a_line_with_no_geometry_is_one_slice_unless_a_key_is_given():
     for key in ("25", "cdpt", "CDP_TRACE"):
         assert np.array_equal(sfs2swtv("segyin=in.sgy", f"key={key}").data, EXPECTED)
     sfs2swtv("segyin=in.sgy", "key=ofset").assert_refused("nearest is offset")
+    sfs2swtv("segyin=in.sgy", "key=181").assert_refused("groups nothing")
 
 
 def test_a_ragged_cube_in_any_order_keeps_its_order():

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from .cli.arguments import Par
 from .cli.datasets import Datasets
-from .limits import check_not_too_small
+from .limits import FEWEST_TRACES, check_not_too_small
 from .parameters import resolve
 from .progress import Progress
 
@@ -56,7 +56,8 @@ def main(par: Par, rsf: Datasets) -> None:
     settings, job = resolve(par.given)
     noisy = rsf.Input()
     header = noisy.header
-    check_not_too_small(header.samples, header.traces)
+    # SEG-Y gathers vary in size, and each one that is too small passes through.
+    check_not_too_small(header.samples, FEWEST_TRACES if "segyin" in par.given and header.slices > 1 else header.traces)
     if job.save:
         rsf.claims.write_when_complete(Path(job.save), f"save={job.save}")
     if settings.load:

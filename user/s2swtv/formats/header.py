@@ -57,7 +57,7 @@ class Header:
 
     def number(self, key: str, default: float) -> float:
         text = self.keys.get(key)
-        return parse_number(f"{key}={text} in the header", text) if text else default
+        return parse_number(f"{key}={text} in the header", text) if text else float(default)
 
     def sample_type(self) -> np.dtype | None:
         """The type of the stored samples; None for text."""

@@ -7,6 +7,7 @@ files from Python. So headers are checked before it sees them, and each call run
 import ctypes
 import errno
 import os
+import signal
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -19,6 +20,8 @@ import numpy as np
 
 from ..errors import InputError
 from . import words
+
+RAISING = "python"  # under any other program name, an error in the library ends the process
 
 
 def _module() -> Any:
@@ -67,12 +70,13 @@ def _errors_raised() -> Iterator[None]:
 
 def _initialize(m8r: Any, *arguments: str) -> None:
     """Give the library a command line. It copies the working directory's name into headers unescaped."""
-    here = os.getcwd()
+    here, on_interrupt = os.getcwd(), signal.getsignal(signal.SIGINT)
     os.chdir(here if words.inert(here) == here else "/")
     try:
         m8r.c_rsf.sf_init(len(arguments), [os.fsencode(argument) for argument in arguments])
     finally:
         os.chdir(here)
+        signal.signal(signal.SIGINT, on_interrupt)  # the library's own would skip all cleaning up
 
 
 def sample_reader(stream: FileIO, stored: np.dtype | None, cleanup: ExitStack) -> Callable[[int], np.ndarray]:
@@ -88,7 +92,7 @@ def sample_reader(stream: FileIO, stored: np.dtype | None, cleanup: ExitStack) -
     folder = cleanup.enter_context(tempfile.TemporaryDirectory())
     description = Path(folder, "samples.rsf")
     description.write_text(f'data_format="{form}" in="/dev/fd/{stream.fileno()}"\n')
-    _initialize(m8r, "m8r", f"tmpdatapath={folder}/")
+    _initialize(m8r, RAISING, f"tmpdatapath={folder}/")
     with _errors_raised():
         file = m8r.Input(str(description))
         if stream.seekable():
@@ -125,6 +129,9 @@ def sample_writer(
             yield
             if libc.fflush(None):
                 raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+            if libc.ferror(ctypes.c_void_p.in_dll(libc, "__stdoutp" if sys.platform == "darwin" else "stdout")):
+                os.write(1, b"\0")  # the library ignores a failed write, so repeat it to learn the cause
+                raise OSError(errno.EIO, os.strerror(errno.EIO))
             os.dup2(1, current, inheritable=False)  # the library reopens it on the binary
 
     _initialize(m8r, program, f"out={binary or 'stdout'}")
@@ -133,6 +140,7 @@ def sample_writer(
         for key, size in sizes.items():
             file.put(key, size)
         m8r.c_rsf.sf_fileflush(file.file, None)
+    _initialize(m8r, RAISING, "out=stdout")
     # The library ignores a failure to write the header to a file.
     if binary and os.fstat(stream.fileno()).st_size < len(binary):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))

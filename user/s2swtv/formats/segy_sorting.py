@@ -117,6 +117,8 @@ def _by_key(column: Column, key: int) -> Sorting:
         # The file is sorted some other way. Neighbours in a gather are neighbours in offset.
         order = np.lexsort((column(OFFSET), values))
         starts = _run_starts(values[order])
+    if starts.size == values.size:
+        raise InputError(f"key= groups nothing: no two traces have the same value at byte {key}")
     return _gathers(column, key, f"{_label(key).lower()} (byte {key})", order, starts)
 
 

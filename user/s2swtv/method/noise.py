@@ -17,7 +17,7 @@ from .windows import TINY, Windows
 SPECTRUM_WINDOW, LEVEL_WINDOW = (32, 128), (24, 32)  # traces, samples
 BINS = 65
 STRICT, OWN_LIMIT = 4, 2.5
-LEAK = 0.005  # of the signal: what the quiet cells may still hold
+LEAK = 0.01  # of the signal: what the quiet cells may still hold
 TREND_TOLERANCE, LOCAL_TOLERANCE = 0.2, 0.5  # in log variance: what signal alone can cause
 
 
@@ -42,8 +42,8 @@ def _quietness(relative: Tensor) -> Tensor:
     return torch.exp(-(STRICT * (near.flip(0) - 1).clamp(min=0) + 2 * (near - OWN_LIMIT).clamp(min=0)).clamp(max=60))
 
 
-def _spectrum(data: Tensor, level: Tensor, width: int) -> tuple[Tensor, Tensor]:
-    """The floor and the mean of the power at each frequency, in units of `level`."""
+def _spectrum(data: Tensor, level: Tensor, width: int) -> Tensor:
+    """The floor of the power at each frequency, in units of `level`."""
     windows = Windows(data, SPECTRUM_WINDOW)
     powers, live = windows.powers(data, level, width), windows.mean((level > 0).float())[..., None, None]
     cells = (0, 1, 2, 3)
@@ -51,7 +51,7 @@ def _spectrum(data: Tensor, level: Tensor, width: int) -> tuple[Tensor, Tensor]:
     for _ in range(8):
         weights = _quietness(powers / floor) * live
         floor = (weights * powers).sum(cells) / weights.sum(cells) + TINY
-    return resample(floor, BINS), resample(total, BINS)
+    return _without_leak(resample(floor, BINS), resample(total, BINS))
 
 
 def _pooled(values: Tensor) -> Tensor:
@@ -111,16 +111,15 @@ def _without_leak(floor: Tensor, total: Tensor) -> Tensor:
     base = -running_max(-box_mean(floor, 1, 0), BINS // 5)
     base = torch.minimum(running_max(base, BINS // 5), floor)
     signal, bump = (total - floor).clamp(min=0), floor - base
-    explained = torch.minimum(0.6 * base, 0.2 * signal) + LEAK * signal
+    explained = torch.minimum(0.6 * base, 0.2 * signal) + LEAK * box_mean(signal, 2, 0)
     return base + bump * (1 - (explained / (bump + TINY)) ** 2).clamp(min=0)
 
 
 def estimate_noise(data: Tensor, gain: Tensor, louder: Tensor, width: int) -> NoiseModel:
     """`data` has had `gain` applied. `louder` is each sample's noise over its neighbours', and 0 if it is no data."""
     smooth = torch.ones_like(data)
-    spectrum, total = _spectrum(data, smooth * louder, width)
+    spectrum = _spectrum(data, louder, width)
     for _ in range(2):
         smooth = _smooth_level(data, gain, smooth, louder, spectrum, width)
-        spectrum, total = _spectrum(data, smooth * louder, width)
-    spectrum = _without_leak(spectrum, total)
+        spectrum = _spectrum(data, smooth * louder, width)
     return NoiseModel(smooth * spectrum.mean().sqrt(), spectrum / spectrum.mean(), width)

@@ -36,7 +36,10 @@ class Samples:
 
 
 def _muted(zero: Flags) -> Flags:
-    muted = np.logical_and.accumulate(zero, 1) | np.logical_and.accumulate(zero[:, ::-1], 1)[:, ::-1] | zero.all(0)
+    at_ends = np.logical_and.accumulate(zero, 1) | np.logical_and.accumulate(zero[:, ::-1], 1)[:, ::-1]
+    # A single zero at the end of one trace is a value like any other.
+    padded = np.pad(at_ends, 1)
+    muted = at_ends & (padded[2:, 1:-1] | padded[:-2, 1:-1] | padded[1:-1, 2:] | padded[1:-1, :-2]) | zero.all(0)
     starts = max(zero.shape[1] - SHORTEST_INNER_MUTE + 1, 0)
     run_starts = np.logical_and.reduce([zero[:, lag : lag + starts] for lag in range(SHORTEST_INNER_MUTE)])
     for lag in range(SHORTEST_INNER_MUTE):
