@@ -35,13 +35,19 @@ def test_the_seed_fixes_the_output_and_the_input_is_left_alone():
 @pytest.mark.parametrize(
     "change",
     [{"gamma": 1}, {"mu": 5}, {"reg": "tv"}, {"reg": "none"}, {"masking": "row"}, {"masking": "element"}, {"rate": 0.6},
-     {"conv": "partial"}, {"conv": "plain"}, {"dropout": 0.2}, {"nsample": 9}, {"width": 2}],
+     {"conv": "partial"}, {"conv": "plain"}, {"dropout": 0.2}, {"width": 2}],
     ids=str,
 )  # fmt: skip
 @pytest.mark.parametrize("preset", ["default", "paper"])
 def test_every_switch_acts(preset, change):
     base = {"preset": preset, "niter": 6, "nsample": 2, "gamma": 1e-4}
     assert not np.array_equal(denoise(NOISY, **base), denoise(NOISY, **base | change))
+
+
+@pytest.mark.parametrize("preset", ["fast", "paper"])
+def test_nsample_acts_on_the_masked_prediction(preset):
+    one, many = (denoise(NOISY, preset=preset, niter=0, refine=False, nsample=count) for count in (1, 9))
+    assert not np.array_equal(one, many)
 
 
 def test_dead_traces_and_mutes_stay_zero_and_do_not_pull_their_neighbours_down():

@@ -24,6 +24,7 @@ def declare(par: Par) -> None:
     par.int("width", 1)  # number of neighbouring traces that share their noise
     par.bool("fill", False)  # interpolate dead traces
     par.bool("refine", True)  # follow the masked stage with one that sees every trace
+    par.bool("wiener", True)  # end the refinement with Wiener filters guided by the network
     par.bool("balance", True)  # even out amplitudes inside, and restore them on output
     par.int("niter")  # training steps on the first slice; by its size if unset
     par.int("niter2")  # training steps on each later slice; by its size and its likeness to the first if unset

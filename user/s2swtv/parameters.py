@@ -66,17 +66,17 @@ class Recipe:
 
     network: str = "compact"
     crop: tuple[int, int] = (64, 64)  # traces, samples
-    samples_per_step: int = 4 * 64 * 64
-    steps: int = 500  # for a 256x256 slice
+    samples_per_step: int = 2 * 64 * 64
+    steps: int = 600  # for a 256x256 slice
     later_steps: int = 60
     masked_share: float = 0.1  # of the steps, when the refinement follows
-    learning_rate: float = 3e-4
+    learning_rate: float = 4e-4
     mirrors: int = 8  # flips and sign changes that the refined estimate is averaged over
 
 
 RECIPES = {
     "default": Recipe(),
-    "fast": Recipe(steps=80, later_steps=16, mirrors=4),
+    "fast": Recipe(steps=60, later_steps=12, mirrors=4),
     "best": Recipe(steps=3000, later_steps=400),
     "paper": Recipe("paper", (512, 512), samples_per_step=1, steps=5000, later_steps=500, learning_rate=1e-4),
 }
@@ -99,6 +99,7 @@ class Settings:
     width: int = _option(1, int, low=1, high=16)
     fill: bool = _option(False, bool)
     refine: bool = _option(True, bool)
+    wiener: bool = _option(True, bool)
     balance: bool = _option(True, bool)
     niter: int | None = _option(None, int, low=0, high=1e8)
     niter2: int | None = _option(None, int, low=0, high=1e8)

@@ -19,11 +19,14 @@ def resample(curve: Tensor, count: int) -> Tensor:
     return F.interpolate(rows, count, mode="linear", align_corners=True).view(*curve.shape[:-1], count)
 
 
+def filter_circular(data: Tensor, response: Tensor) -> Tensor:
+    """Apply a zero-phase `response`, given from zero frequency to Nyquist, along a last axis of even length."""
+    return torch.fft.irfft(torch.fft.rfft(data) * resample(response, data.shape[-1] // 2 + 1))
+
+
 def filter_time(data: Tensor, response: Tensor) -> Tensor:
-    """Apply a zero-phase `response`, given from zero frequency to Nyquist, along the last axis."""
-    samples = data.shape[-1]
-    mirrored = torch.cat([data, data.flip(-1)], -1)
-    return torch.fft.irfft(torch.fft.rfft(mirrored) * resample(response, samples + 1), 2 * samples)[..., :samples]
+    """The same for any length, with the ends mirrored."""
+    return filter_circular(torch.cat([data, data.flip(-1)], -1), response)[..., : data.shape[-1]]
 
 
 def mean_power(data: Tensor, bins: int) -> Tensor:

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from .filters import box_mean, filter_time, resample, running_max
-from .windows import TINY, Windows
+from .filters import box_mean, filter_circular, resample, running_max
+from .windows import TINY, Windows, through_taper
 
 SPECTRUM_WINDOW, LEVEL_WINDOW = (32, 128), (24, 32)  # traces, samples
 BINS = 65
@@ -27,12 +27,18 @@ class NoiseModel:
     spectrum: Tensor  # power from zero frequency to Nyquist, with mean 1
     width: int  # traces that share their noise
 
+    def inverse_correlation(self, size: tuple[int, int]) -> list[Tensor]:
+        """For a patch of this size: the inverse of the noise's correlation across traces, and that in time."""
+        lags = [torch.arange(length, device=self.level.device) for length in size]
+        across, down = ((lag[:, None] - lag).abs() for lag in lags)
+        correlations = (1 - across / self.width).clamp(min=0), torch.fft.irfft(self.spectrum)[down]
+        return [torch.linalg.inv_ex(each + 1e-3 * torch.eye(len(each), device=each.device)).inverse for each in correlations]
+
     def draw(self, shape: tuple[int, ...], generator: torch.Generator) -> Tensor:
         """New noise of this colour and unit level."""
         *batch, traces, samples = shape
-        white = torch.randn(*batch, traces + self.width - 1, 2 * samples, generator=generator, device=self.level.device)
-        shared = white.unfold(-2, self.width, 1).sum(-1) / self.width**0.5
-        return filter_time(shared, self.spectrum.sqrt())[..., samples // 2 : samples // 2 + samples]
+        white = torch.randn(*batch, traces + self.width - 1, samples, generator=generator, device=self.level.device)
+        return filter_circular(white.unfold(-2, self.width, 1).sum(-1) / self.width**0.5, self.spectrum.sqrt())
 
 
 def _quietness(relative: Tensor) -> Tensor:
@@ -60,7 +66,7 @@ def _pooled(values: Tensor) -> Tensor:
 
 def _window_variances(windows: Windows, powers: Tensor, live: Tensor, spectrum: Tensor) -> tuple[Tensor, Tensor]:
     """The noise variance around each window, and the relative error of that figure."""
-    expected = windows.blurred(spectrum)
+    expected = through_taper(spectrum, windows.taper[0])
     relative, heard = powers / expected, (expected / (expected + 0.1 * spectrum.mean())) ** 2
     variance, cells = torch.ones_like(live), (0, 3, 4)
     for _ in range(4):

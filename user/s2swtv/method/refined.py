@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from .crops import Crops
-from .filters import filter_time, noise_share
+from .filters import filter_circular, filter_time, noise_share
 from .masked import Learner, mean_square
 from .network import NoiseView, View
 from .noise import NoiseModel
@@ -26,8 +26,11 @@ class WienerHint:
         self.response = noise_share(data, spectrum * self.typical**2)
 
     def __call__(self, data: Tensor, level: Tensor) -> Tensor:
+        return self.scaled(filter_time(data, self.response), level)
+
+    def scaled(self, filtered: Tensor, level: Tensor) -> Tensor:
         # Where the noise is weaker than is typical, the filter would mostly take signal.
-        return filter_time(data, self.response) * level / torch.maximum(level, self.typical) ** 2
+        return filtered * level / torch.maximum(level, self.typical) ** 2
 
 
 class Refinement:
@@ -40,9 +43,12 @@ class Refinement:
 
     def fit(self, crops: Crops) -> Fit:
         data, trusted, level, hint = map(crops.take, (self.data, self.trusted, self.noise.level, self.hint))
-        added = level * self.noise.draw(data.shape, self.learner.generator)
+        # Filtering a crop alone would treat the new noise unlike the data's own, and the network would tell them apart.
+        samples = data.shape[-1]
+        drawn = self.noise.draw((*data.shape[:-1], max(2 * samples, 128)), self.learner.generator)
+        added, filtered = (level * part[..., :samples] for part in (drawn, filter_circular(drawn, self.wiener.response)))
         nudge, growth = RECORRUPTION * added, (1 + RECORRUPTION**2) ** 0.5
-        hint_nudge = self.wiener(nudge, level)
+        hint_nudge = self.wiener.scaled(RECORRUPTION * filtered, level)
         # Adding and subtracting the same noise cancels most of the scatter that it gives the gradient.
         hints = torch.cat([hint + hint_nudge, hint - hint_nudge]) / growth
         noise = NoiseView(level.repeat(2, 1, 1, 1) * growth, hints, self.colour)

@@ -25,6 +25,7 @@ from .signature import distance, signature_of
 from .start import network_from, weights_of
 from .training import Objective, one_cycle, train
 from .weights import Weights
+from .wiener import wiener_blend
 from .wtv import Admm, local_slope
 
 
@@ -58,10 +59,14 @@ class _Run:
         settings, repaired = self.settings, torch.lerp(predicted, self.scaled.data, trusted)
         noise = estimate_noise(repaired * self.scaled.usable, self.scaled.gain, louder * trusted, settings.width)
         factor = to_even_noise(self.scaled, repaired, noise.level) if settings.balance else torch.ones_like(repaired)
-        noise = replace(noise, level=noise.level * factor * louder * settings.strength)
-        refinement = Refinement(self.learner, repaired * factor, trusted, noise)
+        data, noise = repaired * factor, replace(noise, level=noise.level * factor * settings.strength)
+        refinement = Refinement(self.learner, data, trusted, replace(noise, level=noise.level * louder))
         self._train(refinement.fit, self.budget.refined_steps, predicted * factor)
-        return refinement.predict(settings.recipe.mirrors) / factor
+        refined = refinement.predict(settings.recipe.mirrors)
+        if settings.wiener:
+            # The filters take the noise to be even from trace to trace, so it is made so.
+            refined = wiener_blend(torch.lerp(refined, data, trusted / louder), refined, noise)
+        return refined / factor
 
     def _predict_without_outliers(self) -> tuple[Tensor, Tensor, Tensor]:
         """The masked prediction, the samples that are fit to be shown, and each trace's loudness."""
@@ -73,6 +78,8 @@ class _Run:
             steady = usable * ~find_spikes(data - predicted, usable)
             louder = loudness(data, data - predicted, steady, self.settings.width)
             trusted = steady * (louder < BAD_FROM)
+            if self.settings.refine and torch.equal(trusted, usable) and louder.max() == 1:
+                break
         return predicted, trusted, louder.clamp(max=BAD_FROM)
 
     def _train(self, objective: Objective, steps: int, structure: Tensor) -> None:

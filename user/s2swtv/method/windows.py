@@ -8,6 +8,19 @@ from .filters import resample
 TINY = 1e-12
 
 
+def shared_noise_power(wavenumber: Tensor, width: int) -> Tensor:
+    """The power, with mean 1, of white noise summed over `width` neighbouring traces."""
+    return width * (torch.sinc(wavenumber * width) / torch.sinc(wavenumber)) ** 2
+
+
+def through_taper(spectrum: Tensor, taper: Tensor) -> Tensor:
+    """A power spectrum as it reads through `taper`, at the frequencies of a window of that length."""
+    samples = len(taper)
+    overlap = torch.fft.irfft(torch.fft.rfft(taper, 4 * samples).abs().square()) / taper.square().sum()
+    correlation = torch.fft.irfft(resample(spectrum, 2 * samples + 1))
+    return torch.fft.rfft(correlation * overlap).real[::4].clamp(min=TINY)
+
+
 def _starts(length: int, size: int, device: torch.device) -> Tensor:
     count = -(-2 * (length - size) // size) + 1
     return torch.linspace(0, length - size, count, device=device).round().long()
@@ -43,16 +56,9 @@ class Windows:
         spectra = torch.fft.fftshift(torch.fft.rfft2(self.cut(section)), -2) * to_centre
         energy = self.cut(level).square().sum((2, 3), keepdim=True)
         powers = 2 * torch.stack([spectra.real, spectra.imag]).square() / (energy + TINY)
-        response = width * (torch.sinc(wavenumber * width) / torch.sinc(wavenumber)) ** 2
+        response = shared_noise_power(wavenumber, width)
         heard = (response > 0.3 * width)[:, 0]
         return powers[..., heard, :] / response[heard]
-
-    def blurred(self, spectrum: Tensor) -> Tensor:
-        """A power spectrum as it reads through the taper, at a window's frequencies."""
-        samples, taper = self.size[1], self.taper[0]
-        overlap = torch.fft.irfft(torch.fft.rfft(taper, 4 * samples).abs().square()) / taper.square().sum()
-        correlation = torch.fft.irfft(resample(spectrum, 2 * samples + 1))
-        return torch.fft.rfft(correlation * overlap).real[::4].clamp(min=TINY)
 
     def spread(self, values: Tensor) -> Tensor:
         """Interpolate one value a window to every sample, and extend it linearly to the edges."""
