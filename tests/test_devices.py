@@ -32,7 +32,7 @@ def test_training_and_prediction_stay_on_the_device_and_read_nothing_back(preset
     data, live = torch.zeros(40, 40, device=meta), torch.ones(40, 40, device=meta)
     objectives, predictions = [lambda crops: masked_fit(learner, data, live, crops)], [predict_masked(learner, data, live, 1)]
     if settings.refine:
-        refinement = Refinement(learner, data, live, NoiseModel(live, torch.ones(65, device=meta), 2))
+        refinement = Refinement(learner, data, live, NoiseModel(live, *torch.ones(2, 65, device=meta)))
         objectives.append(refinement.fit)
         predictions.append(wiener_blend(data, refinement.predict(2), refinement.noise))
     for objective in objectives:

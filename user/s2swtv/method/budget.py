@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ..parameters import Settings
 
 REFERENCE_SAMPLES = 256 * 256
-ALIKE, UNLIKE = 0.15, 0.35  # distances between which a later slice goes from its own budget to a first slice's
+ALIKE, UNLIKE = 0.1, 0.25  # distances between which a later slice goes from its own budget to a first slice's
 COLD_STEPS, COLD_RATE = 4, 1.5e-3  # random weights need more steps, and larger ones
 
 

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from .noise import NoiseModel
 from .prediction import in_tiles
-from .windows import TINY, shared_noise_power, through_taper
+from .windows import TINY, at_wavenumbers, through_taper
 
 FK_WINDOWS, FK_CAUTION = (32, 64), 1.3
 PATCH, STRIDE = (8, 24), (6, 12)  # traces, samples
@@ -28,8 +28,7 @@ def _in_fk_windows(data: Tensor, pilot: Tensor, level: Tensor, noise: NoiseModel
     taper, padding = bell[:, None] * bell, (hop, hop + -data.shape[1] % hop, hop, hop + -data.shape[0] % hop)
     padded = F.pad(torch.stack([data, pilot, level]), padding)
     noisy, signal, levels = padded.unfold(1, side, hop).unfold(2, side, hop) * taper
-    colour = shared_noise_power(torch.fft.fftfreq(side, device=data.device), noise.width)[:, None]
-    colour = colour * through_taper(noise.spectrum, bell)
+    colour = at_wavenumbers(noise.across, side)[:, None] * through_taper(noise.spectrum, bell)
     noise_power = FK_CAUTION * colour * levels.square().sum((2, 3), keepdim=True)
     signal_power = torch.fft.rfft2(signal).abs().square()
     windows = torch.fft.irfft2(torch.fft.rfft2(noisy) * signal_power / (signal_power + noise_power + TINY)) * taper

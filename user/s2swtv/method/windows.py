@@ -8,9 +8,10 @@ from .filters import resample
 TINY = 1e-12
 
 
-def shared_noise_power(wavenumber: Tensor, width: int) -> Tensor:
-    """The power, with mean 1, of white noise summed over `width` neighbouring traces."""
-    return width * (torch.sinc(wavenumber * width) / torch.sinc(wavenumber)) ** 2
+def at_wavenumbers(curve: Tensor, count: int) -> Tensor:
+    """An even curve, given from zero to Nyquist, at the wavenumbers of a transform of `count` traces."""
+    index = torch.arange(count, device=curve.device)
+    return resample(curve, count + 1)[2 * torch.minimum(index, count - index)]
 
 
 def through_taper(spectrum: Tensor, taper: Tensor) -> Tensor:
@@ -45,10 +46,11 @@ class Windows:
         """The mean in each window, weighted as its power is."""
         return (self.cut(section) * self.taper).sum((2, 3)) / self.taper.square().sum()
 
-    def powers(self, section: Tensor, level: Tensor, width: int) -> Tensor:
+    def powers(self, section: Tensor, level: Tensor, across: Tensor) -> Tensor:
         """The power of each window's even and odd part, (2, across, down, k, f).
 
-        White noise of deviation `level`, shared by `width` traces, reads 1. Wavenumbers that it lacks are left out.
+        Noise of this `level`, white in time and with the spectrum `across` traces, reads 1.
+        Wavenumbers that it lacks are left out.
         """
         wavenumber = torch.fft.fftshift(torch.fft.fftfreq(self.size[0], device=section.device))[:, None]
         frequency = torch.fft.rfftfreq(self.size[1], device=section.device)
@@ -56,8 +58,8 @@ class Windows:
         spectra = torch.fft.fftshift(torch.fft.rfft2(self.cut(section)), -2) * to_centre
         energy = self.cut(level).square().sum((2, 3), keepdim=True)
         powers = 2 * torch.stack([spectra.real, spectra.imag]).square() / (energy + TINY)
-        response = shared_noise_power(wavenumber, width)
-        heard = (response > 0.3 * width)[:, 0]
+        response = torch.fft.fftshift(at_wavenumbers(across, self.size[0]))[:, None]
+        heard = response[:, 0] > 0.3
         return powers[..., heard, :] / response[heard]
 
     def spread(self, values: Tensor) -> Tensor:
