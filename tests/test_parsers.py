@@ -95,6 +95,6 @@ def test_a_damaged_segy_file_is_refused_or_read_whole(to_file, to_trace):
 @given(st.sampled_from([*parameters_of(Settings, Job), "par"]), tricky_text | st.text("0123456789.,e-+_ naif٣", max_size=8))
 def test_a_parameter_is_refused_or_in_range(name, text):
     with suppress(InputError):
-        chosen, job = resolve(Par([f"{name}={text}"]).given)
+        chosen, job = resolve(Par([f"{name}={text}"], {}).given)
         value, parameter = (vars(chosen) | vars(job))[name], parameters_of(Settings, Job)[name]
         assert type(value) is parameter.kind and (parameter.kind is str or parameter.low <= value <= parameter.high)

@@ -44,6 +44,7 @@ def declare(par: Par) -> None:
     par.int("workers")  # start a local Dask cluster of this many workers
     par.string("scheduler")  # address of a running Dask scheduler
     par.bool("verb", False)  # report progress and choices in plain lines
+    par.string("log")  # file that gets the lines of verb=y
     par.string("segyin")  # SEG-Y or SU file to read in place of standard input
     par.string("segyout")  # SEG-Y or SU file to write in place of standard output
     par.string("key")  # trace header field, by name or byte position, that groups SEG-Y traces into slices
@@ -67,11 +68,11 @@ def main(par: Par, rsf: Datasets) -> None:
     if "qc" in par.given:
         from .evaluate.report import Report
 
-        report = Report(rsf.path("qc"), header, rsf.claims)
+        report = Report(rsf.picture("qc"), header)
 
     from .survey.run import Survey  # torch takes seconds to import
 
-    progress = Progress(rsf.program, header.slices, settings.later_cost, job.verb, bar=True)
+    progress = Progress(rsf.program, header.slices, settings.later_cost, job.verb, bar=True, log=rsf.log())
     rsf.cleanup.callback(progress.close)
     progress.say(noisy.description)
     survey = Survey(settings, job, (header.slices, header.traces, header.samples), progress, rsf.cleanup)

@@ -3,6 +3,7 @@
 import shutil
 import sys
 import time
+from typing import TextIO
 
 REDRAW_SECONDS = 0.2
 CLEAR_LINE = "\r\x1b[K"
@@ -16,8 +17,9 @@ def _clock(seconds: float) -> str:
 class Progress:
     """`later_cost` is the time that a later slice is expected to take, as a share of the first's."""
 
-    def __init__(self, name: str, slices: int, later_cost: float, verb: bool, bar: bool) -> None:
-        self._name, self._slices, self._later_cost, self._verb = name, slices, later_cost, verb
+    def __init__(self, name: str, slices: int, later_cost: float, verb: bool, bar: bool, log: TextIO | None = None) -> None:
+        self._name, self._slices, self._later_cost = name, slices, later_cost
+        self._listeners = [stream for stream in (sys.stderr if verb else None, log) if stream]
         self._has_bar = bar and not verb and sys.stderr.isatty()
         self._began = self._slice_began = time.monotonic()
         self._drawn_at = 0.0
@@ -25,8 +27,8 @@ class Progress:
         self._is_past_first = False
 
     def say(self, line: str) -> None:
-        if self._verb:
-            print(f"{self._name}: {line}", file=sys.stderr, flush=True)
+        for stream in self._listeners:
+            print(f"{self._name}: {line}", file=stream, flush=True)
         self._slice_began = time.monotonic()
 
     def within(self, index: int, is_later: bool, share: float) -> None:

@@ -3,7 +3,7 @@
 import builtins
 import os
 import warnings
-from collections.abc import Collection
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from ..errors import DataWarning, InputError
 from ..formats import words
 from ..limits import MOST_HEADER_BYTES
 from ..parameters import Parameter, describe_unknown
+from .manual import Entry
 
 # Every program takes these. Madagascar's own tools add some of them to a command.
 COMMON = ("par", "io", "out", "datapath", "--out", "--dryrun", "--readwrite", "tmpdatapath", "--input", "--output")
@@ -29,9 +30,10 @@ def _read_par_file(path: Path) -> list[str]:
 
 
 class Par:
-    """`given` holds the text of each key. The methods have the names that `sfdoc` looks for."""
+    """`given` holds the text of each key. The methods have the names that `sfdoc` looks for, and allow what the manual does."""
 
-    def __init__(self, arguments: list[str]) -> None:
+    def __init__(self, arguments: list[str], known: Mapping[str, Entry]) -> None:
+        self._known = known
         self.given: dict[str, str] = {}
         self.files: list[Path] = []
         self._stray: list[str] = []
@@ -51,7 +53,8 @@ class Par:
                 self.files.append(path)
                 self._take(_read_par_file(path), (*within, os.path.realpath(path)))
 
-    def warn_of_unknown(self, known: Collection[str]) -> None:
+    def warn_of_unknown(self) -> None:
+        known = self._known
         doubts = [describe_unknown(key, known) for key in self.given if key not in known and key not in COMMON]
         if self._stray:
             doubts.append(f"ignored, since it is not key=value with no spaces: {' '.join(self._stray)[:200]}")
@@ -59,11 +62,16 @@ class Par:
             warnings.warn(doubt, DataWarning, stacklevel=2)
 
     def _value(self, kind: type, name: str, default: object) -> Any:
-        return Parameter(kind).check(name, self.given[name]) if name in self.given else default
-
-    def limit(self, name: str, low: builtins.float, high: builtins.float) -> None:
-        if name in self.given:
-            Parameter(float, low=low, high=high).check(name, self.given[name])
+        if name not in self.given:
+            return default
+        allowed = self._known[name].allowed if name in self._known else ""
+        low, is_range, high = allowed.partition("..")
+        parameter = (
+            Parameter(kind, low=float(low), high=float(high))
+            if is_range
+            else Parameter(kind, tuple(filter(None, allowed.split(","))))
+        )
+        return parameter.check(name, self.given[name])
 
     def bool(self, name: str, default: builtins.bool | None = None) -> Any:
         return self._value(bool, name, default)

@@ -1,20 +1,24 @@
 """Opening a program's inputs and outputs, as RSF or SEG-Y, so that no output lands on another file of the run."""
 
 import os
+from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import cached_property
 from io import FileIO
 from pathlib import Path
+from typing import TextIO
+
+import numpy as np
 
 from ..errors import InputError
 from ..files import Claims, writing
-from ..formats import m8r_binding
+from ..formats import m8r_binding, words
 from ..formats.datapath import choose_binary
 from ..formats.header import Header
 from ..formats.rsf_input import RsfInput
 from ..formats.rsf_output import RsfOutput
 from ..formats.segy_layout import SUFFIXES
-from ..formats.streams import Sink, Source
+from ..formats.streams import Section, Sink, Source
 from ..parameters import Parameter
 from .arguments import Par
 
@@ -62,6 +66,32 @@ class Datasets:
     def open(self, path: Path | None) -> Source:
         return RsfInput(path, self._uses_m8r, self.claims, self.cleanup)
 
+    def matching(self, tag: str, other: Source) -> Source:
+        return check_matching(self.Input(tag), other, f"{tag}={self.path(tag)}")
+
+    @staticmethod
+    def finite_slices(source: Source) -> Iterator[Section]:
+        for index, section in enumerate(source.slices()):
+            if not np.isfinite(section).all():
+                raise InputError(f"slice {index + 1} of an input has NaN or Inf samples; sfs2swtv can fill them")
+            yield section
+
+    def log(self) -> TextIO | None:
+        """The file of `log=`."""
+        if "log" not in self._par.given:
+            return None
+        self.claims.write(path := self.path("log"), f"log={path}")
+        with writing(path):
+            return self.cleanup.enter_context(path.open("w", buffering=1, errors="backslashreplace"))
+
+    def picture(self, tag: str) -> Path:
+        self.claims.write_when_complete(path := self.path(tag), f"{tag}={path}")
+        return path
+
+    def write_text(self, text: str) -> None:
+        with writing("the output"), open(self.stdout.fileno(), "wb", closefd=False) as stream:
+            stream.write(words.encode(text + "\n"))
+
     def Output(self, tag: str | None = None, *, like: Source | Header) -> Sink:
         """The file of `tag=`, SEG-Y if it is named so. With no tag, `segyout=`, or else standard output."""
         if tag is None and "segyout" not in self._par.given:
@@ -96,6 +126,13 @@ class Datasets:
 
         opened = copy_of(like, path) if isinstance(like, SegyInput) else new_file(_header_of(like), path)
         return self.cleanup.enter_context(opened)
+
+
+def check_matching(source: Source, other: Source, name: str) -> Source:
+    found, wanted = (f"{each.samples}x{each.traces}x{each.slices}" for each in (source.header, other.header))
+    if found != wanted:
+        raise InputError(f"{name} is {found}, but the input is {wanted}")
+    return source
 
 
 def _header_of(like: Source | Header) -> Header:

@@ -40,8 +40,8 @@ def _run_main(program: str, arguments: list[str]) -> None:
     if "--version" in arguments:
         print(f"sf{program} {__version__}", flush=True)
         return
-    par = Par(arguments)
-    par.warn_of_unknown(read_manual(MAINS[program]).parameters)
+    par = Par(arguments, read_manual(MAINS[program]).parameters)
+    par.warn_of_unknown()
     from .datasets import Datasets, DryRun
 
     main = importlib.import_module(f"..M{program}", __package__).main

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ..files import Claims
 from ..formats.header import Header
 from .metrics import local_similarity
 from .plots import Array, axis_values, check_format, figure_in, show, show_denoising
@@ -16,9 +15,8 @@ SLICES_SHOWN = 3
 class Report:
     """Shows the first slice with data in each third of the survey, and holds no others."""
 
-    def __init__(self, path: Path, header: Header, claims: Claims) -> None:
+    def __init__(self, path: Path, header: Header) -> None:
         check_format(path)
-        claims.write_when_complete(path, f"qc={path}")
         for axis in (1, header.trace_axis):
             axis_values(header, axis, 1)  # a bad d1= is better found before training
         self._path, self._header = path, header

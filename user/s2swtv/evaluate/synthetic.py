@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 Array = NDArray[np.floating]
 Shape = tuple[int, int]
 Wavelet = Callable[[Array], NDArray[np.complexfloating]]
+LINE_SPACING = 2.0  # between the slices of a cube, in trace spacings
 MARGIN = 32  # samples made above and below a section, so that the wavelet doesn't wrap into it
 
 
@@ -166,4 +167,21 @@ def section(shape: Shape, seed: int, kind: str | None = None, peak: float | None
 
 def cube(shape: tuple[int, int, int], seed: int, kind: str = "layers", peak: float = 0.08) -> Array:
     """Neighbouring lines, (slices, traces, time), through one piece of geology."""
-    return np.stack([section(shape[1:], seed, kind, peak, line=2.0 * index) for index in range(shape[0])])
+    return np.stack([section(shape[1:], seed, kind, peak, line=LINE_SPACING * index) for index in range(shape[0])])
+
+
+def convolutional_image(model: Array, peak: float) -> Array:
+    """The reflectivity of a velocity or impedance model under a Ricker wavelet."""
+    reflectivity = np.diff(model, axis=1) / np.maximum(abs(model[:, 1:] + model[:, :-1]), 1e-30)
+    padded = np.pad(reflectivity, ((0, 0), (MARGIN + 1, MARGIN)))
+    return _convolve(padded, lambda f: (f / peak) ** 2 * np.exp(0j - (f / peak) ** 2))[:, MARGIN:-MARGIN]
+
+
+def band_passed(noise: Array, signal: Array, share: float) -> Array:
+    """`noise` with `share` of its power left, in the band where `signal` is strongest."""
+    below = np.cumsum(np.append(0, np.mean(abs(np.fft.rfft(signal)) ** 2, 0)))
+    bins = np.arange(len(below) - 1)
+    width = max(round(share * len(bins)), 1)
+    middle = np.argmax(below[width:] - below[:-width]) + (width - 1) / 2
+    response = np.sin(np.pi / 2 * ((width / 2 - abs(bins - middle)) / 4 + 0.5).clip(0, 1))
+    return np.fft.irfft(np.fft.rfft(noise) * response * np.sqrt(share / np.mean(response**2)), noise.shape[1])

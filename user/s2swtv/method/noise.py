@@ -85,7 +85,9 @@ def _across(data: Tensor, level: Tensor) -> Tensor:
     if traces < SPECTRUM_WINDOW[0]:
         return flat
     heard = (expected / (expected + 0.1 * expected.mean())) ** 2
-    floors, totals = (part[1:].minimum(part[1:].flip(0))[traces // 2 - 1 :] for part in _floor(powers / expected, live * heard, (0, 1, 2, 4)))
+    floors, totals = (
+        part[1:].minimum(part[1:].flip(0))[traces // 2 - 1 :] for part in _floor(powers / expected, live * heard, (0, 1, 2, 4))
+    )
     typical, middle = floors.median(0)
     if typical < UNEVEN_FROM * floors.min() or typical < STEADY_FROM * totals[middle]:
         return flat

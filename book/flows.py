@@ -1,0 +1,101 @@
+"""Flow, Fetch and Result for the book: on Madagascar's rsf.proj where there is one, and otherwise on plain SCons."""
+
+import os
+import re
+import shutil
+import sys
+import urllib.request
+from collections.abc import Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from SCons.Script import ARGUMENTS, Environment, GetOption, Value
+
+PACKAGE = Path(__file__).resolve().parents[1] / "user" / "s2swtv"
+PROGRAMS = "|".join(main.stem[1:] for main in PACKAGE.glob("M*.py"))
+HAS_MADAGASCAR = bool(find_spec("rsf") and find_spec("rsf.proj"))
+Files = str | Sequence[str] | None
+
+
+def _choice(name: str, *allowed: str) -> str:
+    value: str = ARGUMENTS.get(name, allowed[0])
+    if value not in allowed:
+        sys.exit(f"scons: {name}={value} is not one of: {', '.join(allowed)}")
+    return value
+
+
+FULL = _choice("size", "quick", "full") == "full"
+PRESET = _choice("preset", "default", "fast", "best", "paper")
+
+if HAS_MADAGASCAR:
+    import rsf.proj
+
+    project = rsf.proj.project
+else:
+    project = Environment(tools=[], ENV={**os.environ, "DATAPATH": "./"})
+project.PrependENVPath("PATH", os.path.dirname(sys.executable))
+project.PrependENVPath("PYTHONPATH", str(PACKAGE.parent))
+# Jobs that run side by side share the cores.
+project["ENV"]["OMP_NUM_THREADS"] = os.environ.get("OMP_NUM_THREADS") or str(
+    max((os.cpu_count() or 1) // GetOption("num_jobs"), 1)
+)
+
+
+def _named(files: Files) -> list[str]:
+    return [name if "." in name else f"{name}.rsf" for name in (files.split() if isinstance(files, str) else files or [])]
+
+
+def Flow(target: Files, source: Files, flow: str, stdin: int = 1, stdout: int = 1) -> None:
+    """As Madagascar's. This project's programs run from the checkout, whether or not they are installed."""
+    command = re.sub(rf"(^|\| )({PROGRAMS})\b", rf"\1{Path(sys.executable).name} -m s2swtv \2", " ".join(flow.split()))
+    targets, sources = _named(target), _named(source)
+    if HAS_MADAGASCAR:
+        rsf.proj.Flow(targets, sources, command, stdin=stdin, stdout=stdout)
+        return
+    built = project.Command(targets, sources, "< $SOURCE " * bool(stdin and sources) + command + " > $TARGET" * (stdout == 1))
+    project.Clean(built, [f"{name}@" for name in targets])
+    project.Default(built)
+
+
+def Result(name: str, source: Files, flow: str, stdin: int = 1) -> None:
+    """The picture Fig/<name>.png, from a program that takes fig=."""
+    Flow(f"Fig/{name}.png", source, f"{flow} fig=$TARGET", stdin=stdin, stdout=-1)
+
+
+def _download(target: Any, source: Any, env: Any) -> int:
+    address, draft = source[0].read(), Path(f"{target[0]}.part")
+    try:
+        with urllib.request.urlopen(address, timeout=60) as reply, draft.open("wb") as file:
+            shutil.copyfileobj(reply, file)
+            if reply.length:
+                raise OSError("the connection closed early")
+    except OSError as error:
+        draft.unlink(missing_ok=True)
+        print(f"scons: cannot fetch {address}: {error}", file=sys.stderr)
+        return 1
+    draft.replace(str(target[0]))
+    return 0
+
+
+def Fetch(file: str, folder: str, server: str) -> None:
+    """Download server/folder/file, or copy folder/file if the server is "local".
+
+    rsf.proj's Fetch is not used, because it skips the check of a server's certificate.
+    """
+    if server != "local":
+        project.Command(file, Value(f"{server}/{folder}/{file}"), project.Action(_download, "Fetching $TARGET"))
+        return
+    original = Path(folder, file)
+    if not original.is_file():
+        sys.exit(f"scons: {original} is missing")
+
+    def copy(target: Any, source: Any, env: Any) -> None:
+        shutil.copyfile(original, file)
+
+    project.Command(file, project.fs.File(str(original)), project.Action(copy, "Copying $TARGET"))
+
+
+def End() -> None:
+    if HAS_MADAGASCAR:
+        rsf.proj.End()

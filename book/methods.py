@@ -1,0 +1,49 @@
+"""The denoisers that the book compares, and the steps that every comparison shares."""
+
+from collections.abc import Mapping
+from importlib.util import find_spec
+
+from flows import FULL, PRESET, Flow, Result
+
+# The paper's method has no refinement. A small section needs few steps of it, even under preset=paper.
+PLAIN = f"s2swtv preset={PRESET} refine=n" + ("" if FULL or PRESET != "paper" else " niter=100 niter2=10 nsample=10")
+REFINED = "s2swtv" + ("" if PRESET == "paper" else f" preset={PRESET}")
+BASELINES = [*(["BM3D"] if find_spec("bm3d") else []), "WNNM", "MSSA", "DDAE", "DIP", "PATCHUNET"]
+ALL = {name: f"s2sbaseline method={name.lower()}" for name in BASELINES} | {"S2S-WTV": PLAIN, "S2S-WTV refined": REFINED}
+
+
+def score(result: str, noisy: str, clean: str | None, labels: tuple[str, str, object], log: str = "") -> str:
+    """One line of scores, under a group, a row and a column."""
+    inputs = {"noisy": noisy != result and f"{noisy}.rsf", "clean": clean and f"{clean}.rsf", "seconds": log}
+    files = {key: file for key, file in inputs.items() if file}
+    words = " ".join(f"{key}={file}" for key, file in files.items())
+    names = 'group="{}" row="{}" column="{}"'.format(*labels)
+    Flow(f"{result}.score", [result, *map(str, files.values())], f"s2smetric {words} {names}")
+    return f"{result}.score"
+
+
+def denoise(result: str, noisy: str, clean: str | None, flow: str, labels: tuple[str, str, object]) -> str:
+    """Denoise and score. A baseline is tuned against the clean data, which S2S-WTV never sees."""
+    answer = [clean] if clean and flow.startswith("s2sbaseline") else []
+    if not flow.startswith("s2s"):
+        Flow(result, noisy, flow)
+        return score(result, noisy, clean, labels)
+    Flow([result, f"{result}.log"], [noisy, *answer], f"{flow} log=${{TARGETS[1]}}" + " clean=${SOURCES[1]}" * len(answer))
+    return score(result, noisy, clean, labels, f"{result}.log")
+
+
+def compare(noisy: str, clean: str | None, methods: Mapping[str, str], group: str, column: str, figure: str = "") -> list[str]:
+    """Run each method on `noisy`, and draw them side by side as `figure`."""
+    results = {name: f"{noisy}-{name.lower().replace(' ', '-')}" for name in methods}
+    if figure:
+        files = ",".join(f"{result}.rsf" for result in results.values())
+        flow = f's2spanels files={files} titles="{",".join(results)}" title="{group}; {column}"'
+        Result(figure, [noisy, *results.values(), *filter(None, [clean])], flow + (f" clean={clean}.rsf" if clean else ""))
+    return [denoise(results[name], noisy, clean, flow, (group, name, column)) for name, flow in methods.items()]
+
+
+def table(name: str, scores: list[str], measures: str = "psnr,ssim,ls", quoted: bool = False) -> None:
+    """Gather scores into <name>.txt, and arrange them as Fig/<name>.md."""
+    Flow(f"{name}.txt", scores, "/bin/cat $SOURCES", stdin=0)
+    flow = f"s2stable scores=$SOURCE measures={measures}" + " quoted=${SOURCES[1]}" * quoted
+    Flow(f"Fig/{name}.md", [f"{name}.txt", *["quoted.tab"] * quoted], flow + " > $TARGET", stdin=0, stdout=-1)

@@ -1,0 +1,46 @@
+"""Denoise with one of the methods that the S2S-WTV paper compares with.
+
+Each slice is denoised alone. With clean=, the method is given the true noise and its knob is tuned
+against the answer, so the result is the best it can do. Without, the noise is estimated as sfs2swtv does.
+The knob is a factor on the noise for bm3d and wnnm, the rank for mssa, and training steps for the others.
+"""
+
+import itertools
+
+import numpy as np
+
+from .cli.arguments import Par
+from .cli.datasets import Datasets
+from .limits import check_not_too_small
+
+
+def main(par: Par, rsf: Datasets) -> None:
+    method = par.string("method", "mssa")  # [bm3d,wnnm,mssa,ddae,dip,patchunet] bm3d needs the package of that name
+    knob = par.float("knob")  # [0..100000] the setting of the method; tuned or its default if unset
+    has_answer = par.string("clean")  # the answer, to tune against
+    par.string("log")  # file for the knob and the seconds of each slice
+    noisy = rsf.Input()
+    check_not_too_small(noisy.header.samples, noisy.header.traces)
+    answers = rsf.finite_slices(rsf.matching("clean", noisy)) if has_answer else itertools.repeat(None)
+
+    import torch
+
+    from .evaluate.baselines import known_noise, run_baseline
+    from .method.noise import estimate_noise
+
+    log = rsf.log()
+    denoised = rsf.Output(like=noisy)
+    for index, (section, answer) in enumerate(zip(rsf.finite_slices(noisy), answers, strict=False)):
+        unit = float(section.std(dtype=np.float64))
+        if unit == 0:
+            denoised.write(section)
+            continue
+        data = torch.tensor(section / unit, dtype=torch.float32)
+        clean = None if answer is None else torch.tensor(answer / unit, dtype=torch.float32)
+        noise = (
+            estimate_noise(data, torch.ones_like(data), (data != 0).float(), 1) if clean is None else known_noise(data - clean)
+        )
+        choice = run_baseline(method, data, noise, clean, knob)
+        denoised.write(choice.estimate.numpy() * unit)
+        if log:
+            print(f"{rsf.program}: slice {index + 1}: knob {choice.knob:g}, {choice.seconds:.2f} s", file=log)

@@ -1,0 +1,23 @@
+"""Add Gaussian noise, white or band-passed.
+
+As in the S2S-WTV paper, the noise has the deviation sigma before it is filtered.
+The band covers the strongest frequencies of each slice, and has tapered ends.
+"""
+
+import numpy as np
+
+from .cli.arguments import Par
+from .cli.datasets import Datasets
+from .evaluate.synthetic import band_passed
+
+
+def main(par: Par, rsf: Datasets) -> None:
+    sigma = par.float("sigma", 0.1)  # [0..1e30] standard deviation
+    band = par.float("band", 1.0)  # [0.01..1] share of the frequencies that the noise keeps
+    seed = par.int("seed", 0)  # [0..4294967295] seed of the random numbers
+    clean = rsf.Input()
+    noisy = rsf.Output(like=clean)
+    rng = np.random.default_rng(seed)
+    for section in rsf.finite_slices(clean):
+        noise = sigma * rng.standard_normal(section.shape)
+        noisy.write(section + (noise if band == 1 else band_passed(noise, section, band)))

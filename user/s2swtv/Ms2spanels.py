@@ -1,0 +1,52 @@
+"""Draw a noisy file beside several denoised ones, each above what it removed, all at one clip.
+
+Every slice gets a pair of rows. A title gives the PSNR if clean= is given, and the mean local similarity.
+"""
+
+import itertools
+from pathlib import Path
+
+from .cli.arguments import Par
+from .cli.datasets import Datasets, check_matching
+from .errors import InputError
+from .evaluate.metrics import local_similarity, psnr
+
+MOST_SLICES = 4
+
+
+def main(par: Par, rsf: Datasets) -> None:
+    files = par.string("files", "").split(",")  # denoised RSF files, separated by commas
+    titles = par.string("titles", "").split(",")  # their names, separated by commas
+    has_clean = par.string("clean")  # the answer
+    title = par.string("title", "")  # says what data are shown
+    par.string("fig")  # picture to draw, ending in .png or .pdf
+    noisy = rsf.Input()
+    if not all(files) or len(titles) != len(files):
+        raise InputError("files= and titles= are needed, and must list equally many")
+    from .evaluate.plots import clip_of, figure_in, printable, show
+
+    header = noisy.header
+    results = [check_matching(rsf.open(Path(file)), noisy, file).slices() for file in files]
+    answers = rsf.matching("clean", noisy).slices() if has_clean else itertools.repeat(None)
+    shown = min(header.slices, MOST_SLICES)
+    with figure_in(rsf.picture("fig"), 2.2 * len(files) + 3.4, 4.8 * shown + 0.3) as figure:
+        figure.suptitle(printable(title))
+        grid = figure.subplots(2 * shown, len(files) + 1, sharex=True, sharey=True)
+        for top, bottom, section, answer in zip(grid[::2], grid[1::2], noisy.slices(), answers, strict=False):
+            limits = -clip_of(section), clip_of(section)
+            figure.colorbar(show(top[0], section, header, "Noisy", limits), ax=[top[-1], bottom[-1]], label="Amplitude")
+            if answer is None:
+                bottom[0].set_visible(False)
+            else:
+                show(bottom[0], answer, header, "Clean", limits)
+            for above, below, name, result in zip(top[1:], bottom[1:], titles, map(next, results), strict=True):
+                show(above, result, header, name + ("" if answer is None else f"\n{psnr(result, answer):.2f} dB"), limits)
+                show(
+                    below,
+                    section - result,
+                    header,
+                    f"Removed: LS {local_similarity(result, section - result).mean():.3f}",
+                    limits,
+                )
+        for axes in grid.flat:
+            axes.label_outer()

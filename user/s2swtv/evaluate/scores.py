@@ -1,0 +1,23 @@
+"""Lines of scores, as sfs2smetric writes them."""
+
+from pathlib import Path
+
+from ..errors import InputError
+from ..formats import words
+from ..parameters import parse_number
+
+Scores = dict[str, dict[str, dict[str, dict[str, float]]]]  # by group, row, column and measure
+LABELS = ("group", "row", "column")
+
+
+def read_scores(path: Path) -> Scores:
+    scores: Scores = {}
+    for keys in filter(None, map(words.parse, words.decode(path.read_bytes()).split("\n"))):
+        group, row, column = (keys.pop(label, "") for label in LABELS)
+        measures = {
+            key: float(text) if text == "inf" else parse_number(f"{key}={text} in {path}", text) for key, text in keys.items()
+        }
+        scores.setdefault(group, {}).setdefault(row, {})[column] = measures
+    if not scores:
+        raise InputError(f"{path} holds no scores")
+    return scores
