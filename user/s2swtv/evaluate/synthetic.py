@@ -130,7 +130,7 @@ def gather(rng: Generator, shape: Shape, wavelet: Wavelet, peak: float, line: fl
     fine = 8 * arrival.clip(0, samples - 1)
     cell, share = (fine // 1 + x * 8 * samples).astype(int).ravel(), fine % 1
     size = traces * 8 * samples
-    spikes = np.bincount(cell, (amplitude * (1 - share)).ravel(), size)
+    spikes = np.bincount(cell, (amplitude * (1 - share)).ravel(), size).astype(float)
     spikes += np.bincount(cell + 1, (amplitude * share).ravel(), size)
     return _convolve(spikes.reshape(traces, -1), wavelet, 8)[:, 8 * MARGIN : -8 * MARGIN : 8]
 

@@ -107,7 +107,7 @@ def _local_cluster(workers: int, device: str, threads: int, cleanup: ExitStack) 
     folder = cleanup.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
     # Dask would start workers with one thread for each maths library, and a malloc that trims after every step.
     environment = {"MALLOC_TRIM_THRESHOLD_": None, "OMP_NUM_THREADS": threads, "MKL_NUM_THREADS": threads}
-    options = {f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in environment.items()}
+    options: dict[str, object] = {f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in environment.items()}
     options |= {"temporary-directory": folder, "distributed.worker.profile.enabled": False}
     cleanup.enter_context(dask.config.set(options))
     cleanup.callback(_restore_environment, dict(os.environ))

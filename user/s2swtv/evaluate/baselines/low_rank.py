@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
+from ...errors import InputError
 from ...method.filters import resample
 from ...method.noise import NoiseModel
 from .patches import averaged, patch_places, positions
@@ -60,6 +61,8 @@ def mssa(noisy: Tensor, noise: NoiseModel, ranks: Sequence[float]) -> Iterator[T
 
     Frequencies that hold nothing but noise are dropped, as its users do with a band limit.
     """
+    if any(rank < 1 or rank % 1 for rank in ranks):
+        raise InputError("knob= is the rank for method=mssa, so it must be a whole number from 1")
     places = patch_places(noisy.shape, MSSA_WINDOW, (MSSA_WINDOW[0] // 2, MSSA_WINDOW[1] // 2))
     traces, samples = places.shape[1:]
     across, down = (torch.sin(torch.pi * (torch.arange(count) + 0.5) / count) for count in (traces, samples))

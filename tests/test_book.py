@@ -1,0 +1,92 @@
+"""The book's flows, on rsf.proj where Madagascar is installed and on plain SCons otherwise."""
+
+import functools
+import http.server
+import shlex
+import shutil
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+from helpers import ROOT, needs_madagascar, read_rsf, shell
+
+SCONS = f"{shlex.quote(sys.executable)} -m SCons -Q"
+
+
+@pytest.fixture(autouse=True)
+def book(in_empty_folder):
+    for file in [*ROOT.glob("book/*.py"), *ROOT.glob("book/*/SConstruct"), *ROOT.glob("book/*/quoted.tab")]:
+        file.relative_to(ROOT).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(file, file.relative_to(ROOT))
+    Path("user").symlink_to(ROOT / "user")
+
+
+def scons(folder, arguments=""):
+    return shell(f"{SCONS} {arguments}", cwd=f"book/{folder}").decode()
+
+
+def test_a_folder_builds_once_and_a_change_rebuilds_only_what_follows_from_it():
+    scons("explain", "-j2")
+    assert all(imread(f"book/explain/Fig/{name}.png").std() > 0.1 for name in ("WTV_explain", "fig_flow"))
+    assert "s2s" not in scons("explain")
+    again = scons("explain", "preset=fast")
+    assert "preset=fast" in again and "fig_flow" in again and "s2snoise" not in again and "WTV_explain" not in again
+
+
+def test_a_comparison_and_its_curves_and_table_are_drawn():
+    Path("book/own").mkdir()
+    Path("book/own/SConstruct").write_text(
+        "import sys\nsys.path.insert(0, '..')\nfrom flows import *\nfrom methods import *\n"
+        "Flow('a', None, 's2ssynth n1=32 n2=32')\nFlow('b', 'a', 's2snoise')\n"
+        "table('t', compare('b', 'a', {'MSSA': ALL['MSSA']}, 'Set', '0.1', 'panels'))\n"
+        "Result('curves', 't.txt', 's2scurves scores=$SOURCE', stdin=0)\nEnd()"
+    )
+    scons("own")
+    assert "| MSSA | 2" in Path("book/own/Fig/t.md").read_text()
+    assert all(imread(f"book/own/Fig/{name}.png").std() > 0.02 for name in ("panels", "curves"))
+
+
+@pytest.mark.parametrize("folder", ["synthetic", "field", "ablation", "hyper", "warm"])
+def test_every_folder_plans_its_figures(folder):
+    assert "Fig/" in scons(folder, "-n size=full preset=paper")
+
+
+def test_local_data_are_taken_from_any_folder_name():
+    Path("my $data; here").mkdir()
+    np.save("my $data; here/clean_marmousi2_imp_conv.npy", image := np.random.default_rng(0).standard_normal((710, 320)))
+    scons("explain", "'data=../../my $data; here' clean.rsf")
+    patch = np.fromfile("book/explain/clean.rsf@", "f4").reshape(64, 64)
+    assert np.corrcoef(patch.ravel(), image[640:704, 250:314].ravel())[0, 1] == pytest.approx(1)
+
+
+def test_data_are_fetched_from_a_server_and_a_failure_leaves_no_file(monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    Path("served").mkdir()
+    server = http.server.HTTPServer(("127.0.0.1", 0), functools.partial(http.server.SimpleHTTPRequestHandler, directory="served"))
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    listing = Path("book/datasets.py")
+    listing.write_text(listing.read_text().replace("https://raw.githubusercontent.com", f"http://127.0.0.1:{server.server_port}"))
+    try:
+        failed = subprocess.run(f"{SCONS} data=fetch clean.rsf", shell=True, cwd="book/explain", capture_output=True, text=True)
+        assert failed.returncode and "cannot fetch" in failed.stderr and not list(Path("book/explain").glob("vp_*"))
+        model = Path("served/devitocodes/data/bbb6bc99ccf91b0f6451bd4b7f46353382edf4d0/Simple2D/vp_marmousi_bi")
+        model.parent.mkdir(parents=True)
+        np.random.default_rng(0).uniform(2, 3, (1601, 401)).astype("f4").tofile(model)
+        scons("explain", "data=fetch clean.rsf")
+    finally:
+        server.shutdown()
+        server.server_close()
+    monkeypatch.chdir("book/explain")
+    assert read_rsf("clean.rsf")[0].std() == pytest.approx(0.169, rel=1e-3)
+
+
+@needs_madagascar
+def test_the_chapter_with_native_programs_builds():
+    scons("madagascar", "preset=fast")
+    assert "fxdecon 20" in Path("book/madagascar/Fig/fxdecon.md").read_text()
+    assert Path("book/madagascar/Fig/removed.vpl").stat().st_size > 1000

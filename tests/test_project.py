@@ -1,0 +1,72 @@
+"""The package as it is installed, and the agreement of code, manual and docs."""
+
+import ast
+import dataclasses
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from helpers import QUICK, QUICK_WORDS, ROOT, noisy_cube, packed, read_rsf, shell
+from s2swtv import denoise
+from s2swtv.cli.launch import MAINS
+from s2swtv.cli.manual import read_manual
+from s2swtv.parameters import Job, Settings, parameters_of
+
+PACKAGE = ROOT / "user" / "s2swtv"
+MANUAL = read_manual(MAINS["s2swtv"]).parameters
+# What each part may import, besides itself and the small modules at the top of the package.
+BELOW = {"method": set(), "formats": set(), "survey": {"method"}, "cli": {"formats"}, "evaluate": {"method", "formats"}}
+
+
+def test_the_manual_has_the_defaults_and_choices_that_python_uses():
+    defaults = dataclasses.asdict(Settings()) | dataclasses.asdict(Job())
+    for name, parameter in parameters_of(Settings, Job).items():
+        entry = MANUAL[name]
+        assert (parameter.check(name, entry.default) if entry.default else None) == defaults[name], name
+        assert (entry.allowed, entry.kind[:3]) == (",".join(parameter.choices), parameter.kind.__name__[:3]), name
+
+
+def test_the_docs_list_the_manuals_parameters_and_programs():
+    page = (ROOT / "docs" / "parameters.md").read_text()
+    rows = dict(re.findall(r"^\| `(\w+)=` \| ([^|]*?) ?\|", page, re.MULTILINE))
+    assert rows == {name: entry.default for name, entry in MANUAL.items()}
+    assert all(f"`sf{program}`" in page for program in MAINS)
+
+
+def test_links_in_the_docs_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / link).exists(), (page, link)
+
+
+@pytest.mark.parametrize("part", BELOW)
+def test_imports_run_one_way(part):
+    for file in (PACKAGE / part).rglob("*.py"):
+        depth = len(file.relative_to(PACKAGE).parts)
+        imports = [node for node in ast.walk(ast.parse(file.read_text())) if isinstance(node, ast.ImportFrom)]
+        reached = {(node.module or "").partition(".")[0] for node in imports if node.level == depth}
+        assert reached & BELOW.keys() <= BELOW[part], file
+
+
+def test_a_wheel_denoises_outside_the_checkout():
+    for name in ("setup.py", "pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, name)
+    shutil.copytree(PACKAGE, "user/s2swtv")
+    python = f'"{sys.executable}"'
+    shell(f"{python} -m build --wheel --no-isolation . && {python} -m pip install --no-deps --no-index --target site dist/*.whl")
+    shutil.rmtree("user")
+    environment = os.environ | {"PYTHONPATH": str(Path("site").absolute())}
+    assert b"/site/" in shell(f"{python} -c 'import s2swtv; print(s2swtv.__file__)'", env=environment)
+    done = subprocess.run(["site/bin/sfs2swtv", *QUICK_WORDS], input=packed(noisy_cube()), capture_output=True, env=environment)
+    assert np.array_equal(read_rsf(done.stdout)[0], denoise(noisy_cube(), **QUICK))
+
+
+def test_the_demo_prints_a_gain_and_draws_a_picture():
+    said = shell(f'"{sys.executable}" -m s2swtv.evaluate.demo out preset=fast niter=0 niter2=0').decode()
+    assert float(re.findall(r"gain: ([\d.]+) dB", said)[0]) > 8 and Path("out/demo.png").stat().st_size > 10_000

@@ -1,0 +1,114 @@
+"""The book's small programs, and the metrics and baselines behind them."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from helpers import SHARED, clean_section, gain, needs_shared, packed, read_rsf, rms, run, with_noise, write_rsf, write_segy
+from s2swtv.evaluate import metrics
+from s2swtv.formats import words
+
+CLEAN = 0.15 * clean_section((48, 64))
+NOISY = with_noise(CLEAN, 0.1)
+
+
+def test_psnr_and_ssim_have_the_papers_values_for_noise_alone():
+    clean = 0.169 * clean_section((256, 256))
+    noisy = with_noise(clean, 0.1)
+    assert metrics.psnr(noisy, clean) == pytest.approx(20, abs=0.05)
+    assert metrics.ssim(noisy, clean) == pytest.approx(0.851, abs=0.01)
+
+
+def test_windowed_ssim_is_1_for_a_copy_and_analytic_for_a_change_of_level():
+    level = np.full((20, 20), 0.5)
+    assert metrics.ssim(CLEAN, CLEAN, windowed=True) == pytest.approx(1)
+    assert metrics.ssim(level, level / 2, windowed=True) == pytest.approx(0.2501 / 0.3126)
+
+
+def test_local_similarity_is_near_1_for_a_scaled_copy_and_low_for_noise():
+    assert metrics.local_similarity(NOISY, -3 * NOISY).mean() == pytest.approx(1, abs=0.02)
+    assert metrics.local_similarity(CLEAN, NOISY - CLEAN).mean() < 0.15
+    assert not metrics.local_similarity(CLEAN, 0 * CLEAN).any()
+
+
+@needs_shared
+def test_local_similarity_matches_sfsimilarity(monkeypatch):
+    monkeypatch.chdir(SHARED / "similarity")
+    ours = run("s2ssimi", "other=b.rsf", "form=madagascar", stdin="a.rsf").data
+    assert abs(ours - read_rsf("sfsimilarity.rsf")[0]).max() < 2e-3
+
+
+@pytest.mark.parametrize("method", ["bm3d", "wnnm", "mssa", "ddae", "dip", "patchunet"])
+def test_each_baseline_denoises_blind(method):
+    if method == "bm3d" and not find_spec("bm3d"):
+        pytest.skip("the optional bm3d package is not installed")
+    knob = {"dip": ["knob=120"], "patchunet": ["knob=150"], "ddae": ["knob=50"]}.get(method, [])
+    assert gain(run("s2sbaseline", f"method={method}", *knob, stdin=packed(NOISY)).data, NOISY, CLEAN) > 4
+
+
+def test_a_baseline_tuned_on_the_answer_is_at_its_best():
+    write_rsf("clean.rsf", CLEAN)
+    tuned = run("s2sbaseline", "clean=clean.rsf", "log=log", stdin=packed(NOISY)).data
+    errors = {
+        rank: rms(run("s2sbaseline", f"knob={rank}", "clean=clean.rsf", stdin=packed(NOISY)).data - CLEAN)
+        for rank in (1, 2, 3, 4, 6)
+    }
+    assert rms(tuned - CLEAN) == min(errors.values()) and f"knob {min(errors, key=errors.get)}," in Path("log").read_text()
+
+
+def test_synthetic_data_and_noise_have_the_size_asked():
+    clean = run("s2ssynth", "n1=200", "n2=100", "n3=2", "std=0.2")
+    assert clean.data.shape == (2, 100, 200) and clean.data.std() == pytest.approx(0.2, rel=0.01)
+    white, band = (run("s2snoise", "sigma=0.3", f"band={share}", stdin=clean.out).data - clean.data for share in (1, 0.25))
+    assert (rms(white), rms(band)) == pytest.approx((0.3, 0.15), rel=0.03)
+    assert abs(np.fft.rfft(band)[..., 50:]).max() < 1e-4
+
+
+def test_a_patch_is_the_same_from_every_format():
+    np.save("a.npy", NOISY.T)
+    write_segy("a.sgy", NOISY)
+    for source in (["npy=a.npy", "transp=y"], ["segyin=a.sgy"], []):
+        assert np.array_equal(run("s2spatch", "f1=3", "n1=9", "f2=40", *source, stdin=packed(NOISY)).data[0], NOISY[40:, 3:12])
+
+
+def test_a_step_in_a_model_images_as_a_ricker_wavelet():
+    trace = run("s2spatch", "ricker=0.05", stdin=packed(np.tile(np.repeat([1.0, 2.0], 50), (3, 1)))).data[0, 0]
+    phase = (np.pi * 0.05 * (np.arange(100) - 50)) ** 2
+    assert trace / trace.max() == pytest.approx((1 - 2 * phase) * np.exp(-phase), abs=1e-3)
+
+
+def test_scores_become_a_table_with_the_quoted_figures_beside_them():
+    write_rsf("clean.rsf", CLEAN)
+    Path("log").write_text("slice 1 of 2: 9 steps, 2.50 s, about 0:01 left\nslice 2 of 2: 1 steps, 0.50 s, about 0:00 left\n")
+    line = run(
+        "s2smetric", "clean=clean.rsf", "seconds=log", "group=Set 1: ours", "row=a b", "column=c", stdin=packed(CLEAN + 0.1)
+    ).out
+    assert words.parse(line.decode())["psnr"] == "20"
+    Path("scores").write_bytes(line)
+    Path("quoted").write_text('group="Set 1" row="a b" column=c psnr=31')
+    assert b"| a b | 20.00 [31.00] | 3 |" in run("s2stable", "scores=scores", "quoted=quoted", "measures=psnr").out
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("s2ssynth n1=0", "out of range"),
+        ("s2ssynth kind=salt", "not one of"),
+        ("s2ssimi other=small.rsf", "other=small.rsf is 64x5x1"),
+        ("s2ssimi rect1=3", "other= is needed"),
+        ("s2smetric clean=nan.rsf", "NaN or Inf"),
+        ("s2smetric row=a", "nothing to score"),
+        ("s2spatch f2=40 n2=9", "reaches 49 on axis 2"),
+        ("s2spatch npy=small.rsf", "not a whole NumPy array"),
+        ("s2stable scores=small.rsf", "not a number"),
+        ("s2scurves scores=gone fig=a.png", "No such file"),
+        ("s2spanels files=a,b titles=a fig=a.png", "equally many"),
+        ("s2sbaseline method=mssa knob=0", "rank"),
+    ],
+)
+def test_bad_input_is_named(command, cause):
+    write_rsf("small.rsf", CLEAN[:5])
+    write_rsf("nan.rsf", CLEAN * np.nan)
+    run(*command.split(), stdin=packed(NOISY)).assert_refused(cause)
