@@ -35,7 +35,7 @@ def test_a_folder_builds_once_and_a_change_rebuilds_only_what_follows_from_it():
     assert all(imread(f"book/explain/Fig/{name}.png").std() > 0.1 for name in ("WTV_explain", "fig_flow"))
     assert "s2s" not in scons("explain")
     again = scons("explain", "preset=fast")
-    assert "preset=fast" in again and "fig_flow" in again and "s2snoise" not in again and "WTV_explain" not in again
+    assert "preset=fast" in again and "fig_flow" in again and "s2snoise" not in again and "what=derivatives" not in again
 
 
 def test_a_comparison_and_its_curves_and_table_are_drawn():

@@ -32,6 +32,11 @@ def test_the_manual_has_the_defaults_and_choices_that_python_uses():
         assert (entry.allowed, entry.kind[:3]) == (",".join(parameter.choices), parameter.kind.__name__[:3]), name
 
 
+@pytest.mark.parametrize("main", MAINS.values(), ids=MAINS)
+def test_every_parameter_that_is_read_is_in_the_manual(main):
+    assert {*re.findall(r'par\.\w+\("(\w+)"', main.read_text())} == read_manual(main).parameters.keys()
+
+
 def test_the_docs_list_the_manuals_parameters_and_programs():
     page = (ROOT / "docs" / "parameters.md").read_text()
     rows = dict(re.findall(r"^\| `(\w+)=` \| ([^|]*?) ?\|", page, re.MULTILINE))

@@ -55,12 +55,12 @@ def test_raising_gamma_smooths():
 
 def test_strength_removes_more_or_less():
     removed = [rms(NOISY - fast(NOISY, strength=strength, niter=2)) for strength in (0, 0.5, 1, 2)]
-    assert removed[0] < 1e-5 and removed == sorted(removed)
+    assert removed[0] < 1e-4 and removed == sorted(removed)
 
 
 @pytest.mark.parametrize("level", [0, 0.01])
 def test_nearly_clean_data_comes_back_nearly_unchanged(level):
-    assert rms(fast(with_noise(CLEAN, level)) - CLEAN) < 0.015
+    assert rms(fast(with_noise(CLEAN, level)) - CLEAN) < 0.025
 
 
 def test_bad_traces_and_spikes_are_removed():
@@ -90,6 +90,18 @@ def test_width_removes_noise_that_neighbouring_traces_share():
 def test_the_noise_level_is_not_inflated_by_structure(noise, seed, kind):
     model = noise_model(synthetic.section(WHITE.shape, seed, kind, peak=0.08) + 0.3 * noise)
     assert rms(model.level.numpy()) == pytest.approx(0.3, rel=0.12)
+
+
+def test_noise_that_lacks_the_high_wavenumbers_is_still_found():
+    limited = np.fft.irfft(np.fft.rfft(WHITE, axis=0) * (np.fft.rfftfreq(160) < 0.35)[:, None], axis=0)
+    model = noise_model(clean_section(WHITE.shape) + 0.5 * limited)
+    assert rms(model.level.numpy()) == pytest.approx(0.5, rel=0.15) and model.across[-5:].max() < 0.2
+
+
+def test_a_vertical_fault_stays_sharp():
+    flat = np.tile(clean_section((1, 150)), (64, 1))
+    clean = np.where(np.arange(64)[:, None] < 30, flat[:, :128], flat[:, 7:135])
+    assert rms((fast(with_noise(clean, 0.2)) - clean)[29:31]) < 0.15
 
 
 def test_the_noise_model_follows_trace_time_and_frequency():

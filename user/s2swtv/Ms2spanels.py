@@ -15,12 +15,13 @@ MOST_SLICES = 4
 
 
 def main(par: Par, rsf: Datasets) -> None:
-    files = par.string("files", "").split(",")  # denoised RSF files, separated by commas
-    titles = par.string("titles", "").split(",")  # their names, separated by commas
+    files = par.string("files", "")  # denoised RSF files, separated by commas
+    titles = par.string("titles", "")  # their names, separated by commas
     has_clean = par.string("clean")  # the answer
     title = par.string("title", "")  # says what data are shown
     par.string("fig")  # picture to draw, ending in .png or .pdf
     noisy = rsf.Input()
+    files, titles = files.split(","), titles.split(",")
     if not all(files) or len(titles) != len(files):
         raise InputError("files= and titles= are needed, and must list equally many")
     from .evaluate.plots import clip_of, figure_in, printable, show

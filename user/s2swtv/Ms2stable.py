@@ -28,7 +28,7 @@ def _mean_seconds(cells: dict[str, dict[str, float]]) -> str:
 def main(par: Par, rsf: Datasets) -> None:
     par.string("scores")  # file of lines from sfs2smetric
     has_quoted = par.string("quoted")  # file of published figures in the same form
-    measures = par.string("measures", "psnr,ssim,ls").split(",")  # what a cell shows
+    measures = par.string("measures", "psnr,ssim,ls")  # what a cell shows, separated by commas
     quoted, lines = read_scores(rsf.path("quoted")) if has_quoted else {}, []
     for group, rows in read_scores(rsf.path("scores")).items():
         columns = list(dict.fromkeys(column for cells in rows.values() for column in cells))
@@ -36,8 +36,13 @@ def main(par: Par, rsf: Datasets) -> None:
         for row, cells in rows.items():
             # What follows a colon in a group's name describes our data, and is no part of the paper's name for it.
             theirs = quoted.get(group.partition(":")[0], {}).get(row, {})
-            shown = [_with_quoted(*(_cell(each.get(column, {}), measures) for each in (cells, theirs))) for column in columns]
+            shown = [
+                _with_quoted(*(_cell(each.get(column, {}), measures.split(",")) for each in (cells, theirs)))
+                for column in columns
+            ]
             table.append([row, *shown, _with_quoted(_mean_seconds(cells), _mean_seconds(theirs))])
         lines += ["", *("| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |" for cells in table)]
-    legend = f"Each cell: {' / '.join(measures)}." + (" In brackets: quoted from the paper, on its own data." if quoted else "")
+    legend = f"Each cell: {measures.replace(',', ' / ')}." + (
+        " In brackets: quoted from the paper, on its own data." if quoted else ""
+    )
     rsf.write_text("\n".join([legend, *lines]))

@@ -52,7 +52,9 @@ def denoise(array: ArrayLike, **parameters: object) -> NDArray[np.floating]:
     from .survey.run import Survey  # torch takes seconds to import
 
     cube = data.reshape(*outer, traces, samples)
-    clean: NDArray[np.floating] = np.empty((slices, traces, samples), np.float64 if np.result_type(data, np.float32).itemsize > 4 else np.float32)
+    clean: NDArray[np.floating] = np.empty(
+        (slices, traces, samples), np.float64 if np.result_type(data, np.float32).itemsize > 4 else np.float32
+    )
     progress = Progress("s2swtv", slices, settings.later_cost, job.verb, bar=False)
     with ExitStack() as cleanup:
         survey = Survey(settings, job, (slices, traces, samples), progress, cleanup)

@@ -129,8 +129,8 @@ def pretrain(steps: int, count: int, seed: int, device: torch.device) -> Weights
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("output", type=Path)
-    parser.add_argument("--steps", type=int, default=45000)
-    parser.add_argument("--sections", type=int, default=16000)
+    parser.add_argument("--steps", type=int, default=36000)
+    parser.add_argument("--sections", type=int, default=14000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--device", default="auto")

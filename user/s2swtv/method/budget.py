@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ..parameters import Settings
+from .filters import ramp
 
 REFERENCE_SAMPLES = 256 * 256
 ALIKE, UNLIKE = 0.1, 0.25  # distances between which a later slice goes from its own budget to a first slice's
@@ -28,7 +29,7 @@ def plan(settings: Settings, live_samples: int, drift: float | None, is_cold: bo
     if steps is None and is_paper:
         steps = recipe.steps if drift is None else recipe.later_steps
     if steps is None:
-        novelty = 1 if drift is None else min(max((drift - ALIKE) / (UNLIKE - ALIKE), 0), 1)
+        novelty = 1 if drift is None else ramp(drift, ALIKE, UNLIKE)
         # Small slices soon overfit. Large ones repeat themselves, so they need fewer steps for each sample.
         size = live_samples / REFERENCE_SAMPLES
         scale = min(size, size**0.5) * (COLD_STEPS if is_cold else 1)

@@ -5,6 +5,11 @@ import torch.nn.functional as F
 from torch import Tensor
 
 
+def ramp(value: float, low: float, high: float) -> float:
+    """0 up to `low`, 1 from `high`, and linear between."""
+    return min(max((value - low) / (high - low), 0), 1)
+
+
 def box_mean(values: Tensor, radius: int, dim: int) -> Tensor:
     """The mean over a window of 2 radius + 1, shortened at the ends."""
     moved = values.movedim(dim, -1)

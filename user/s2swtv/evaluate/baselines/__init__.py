@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from ...method.filters import mean_power
-from ...method.noise import BINS, NoiseModel
+from ...method.noise import NoiseModel
+from ...method.noise_colour import BINS
 from . import learned, low_rank
 from .bm3d import bm3d
 
