@@ -89,5 +89,6 @@ def spectrum_across(data: Tensor, level: Tensor) -> Tensor:
         part[1:].minimum(part[1:].flip(0))[traces // 2 - 1 :] for part in _floor(powers / expected, weights, (0, 1, 2, 4))
     )
     typical, middle = floors.median(0)
+    floors = floors.flip(0).cummax(0).values.flip(0)  # a dip at a low wavenumber is chance
     evidence = ramp(float(typical / floors.min()), *UNEVEN) * ramp(float(typical / totals[middle]), *STEADY)
     return resample((floors / typical).clamp(max=1) ** evidence, BINS)
