@@ -18,6 +18,7 @@ from s2swtv.formats.header import Header
 from s2swtv.formats.rsf_input import RsfInput
 from s2swtv.formats.rsf_output import RsfOutput
 from s2swtv.formats.segy_input import SegyInput
+from s2swtv.method.weights import Weights, read_weights, save_weights
 from s2swtv.parameters import Job, Settings, parameters_of, resolve
 
 seeded = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
@@ -89,6 +90,15 @@ def test_a_damaged_segy_file_is_refused_or_read_whole(to_file, to_trace):
     with suppress(InputError), ExitStack() as cleanup:
         source = SegyInput(Path("a.sgy"), None, Claims(), cleanup)
         assert sum(map(len, source.slices())) >= source.layout.traces
+
+
+@seeded
+@given(edits)
+def test_damaged_weights_are_refused_or_unharmed(changes):
+    save_weights(Weights("compact", "mgr", {"a": np.ones(3, "f4")}), file := Path("w.npz"))
+    file.write_bytes(edited(file.read_bytes(), changes, 0, file.stat().st_size))
+    with suppress(InputError):
+        assert all((array == 1).all() for array in read_weights(file).arrays.values())
 
 
 @seeded

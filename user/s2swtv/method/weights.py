@@ -2,7 +2,6 @@
 
 import json
 import zipfile
-import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
@@ -61,7 +60,7 @@ def read_weights(path: Path) -> Weights:
                 return Weights(size, conv, arrays, signature)
     except OSError as error:
         raise InputError(f"cannot read the weights {path}: {error.strerror or error}") from None
-    except (zipfile.BadZipFile, zlib.error, KeyError, TypeError, ValueError, EOFError, MemoryError):
+    except Exception:  # zipfile and NumPy raise many kinds for a damaged file
         raise InputError(f"{path} is not a weights file written by save=, or it is damaged") from None
     raise InputError(f"{path} has weights format {version}, and this release reads up to {FORMAT_VERSION}: upgrade")
 

@@ -10,7 +10,6 @@ Every file gets its name only when it is complete, so a kill at any moment leave
 import dataclasses
 import hashlib
 import json
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -75,7 +74,7 @@ class Checkpoint:
         try:
             with self._path(index).open("rb") as file, np.load(file) as stored:
                 digest, clean = str(stored["digest"]), stored["clean"]
-        except (FileNotFoundError, zipfile.BadZipFile, EOFError, KeyError, ValueError):
+        except Exception:  # absent, or damaged, for which zipfile and NumPy raise many kinds
             return None
         if digest != _digest(section):
             raise self._refusal(f"its slice {index + 1} was made from other data")
