@@ -64,6 +64,11 @@ def test_weights_are_updated_every_100_steps_until_3000(step, is_updated):
     assert admm.weights.numpy() == pytest.approx(2 if is_updated else 1)
 
 
+def test_smoothing_reaches_the_analytic_total_variation_solution():
+    step = torch.tensor([[0.0, 0.0], [1.0, 0.2]])
+    assert torch.allclose(wtv.smoothed(step, torch.full((1, 2), 0.4), None), torch.tensor([[0.2, 0.1], [0.8, 0.1]]), atol=1e-4)
+
+
 def test_admm_reaches_the_analytic_total_variation_solution():
     # The minimum of (f0 - 0)^2 + (f1 - 1)^2 + gamma |f1 - f0| moves each by gamma / 2.
     data, estimate = torch.tensor([0.0, 1.0]).view(1, 1, 2, 1), torch.zeros(1, 1, 2, 1, requires_grad=True)

@@ -16,7 +16,7 @@ from .amplitudes import Scaled, to_even_noise, to_unit_deviation, to_unit_range
 from .budget import Budget, plan
 from .crops import random_crops
 from .hardware import choose_device
-from .masked import Learner, masked_fit, predict_masked
+from .masked import Learner, masked_fit, mean_square, predict_masked
 from .noise import estimate_noise
 from .outliers import BAD_FROM, find_spikes, loudness
 from .refined import Refinement
@@ -66,6 +66,9 @@ class _Run:
         if settings.wiener:
             # The filters take the noise to be even from trace to trace, so it is made so.
             refined = wiener_blend(torch.lerp(refined, data, trusted / louder), refined, noise)
+            # They also bring back some of what WTV took out.
+            if admm := self._admm(refined):
+                refined = admm.smooth(refined, mean_square(refined - data, trusted))
         return refined / factor
 
     def _predict_without_outliers(self) -> tuple[Tensor, Tensor, Tensor]:
@@ -82,15 +85,17 @@ class _Run:
                 break
         return predicted, trusted, louder.clamp(max=BAD_FROM)
 
+    def _admm(self, structure: Tensor) -> Admm | None:
+        settings = self.settings
+        if settings.reg == "none" or settings.gamma == 0:
+            return None
+        slope = local_slope(structure) if settings.slope else None
+        return Admm(self.scaled.usable, settings.gamma, settings.mu, settings.reg == "wtv", self.scaled.span, slope)
+
     def _train(self, objective: Objective, steps: int, structure: Tensor) -> None:
-        if steps == 0:
-            return
-        settings, peak, admm = self.settings, self.budget.learning_rate, None
-        if settings.reg != "none" and settings.gamma > 0:
-            slope = local_slope(structure) if settings.slope else None
-            admm = Admm(self.scaled.usable, settings.gamma, settings.mu, settings.reg == "wtv", self.scaled.span, slope)
+        peak = self.budget.learning_rate
         rates = [peak] * steps if self.learner.is_paper else one_cycle(peak, steps)
-        train(self.learner.network.parameters(), objective, admm, self.batches, rates, self._tick)
+        train(self.learner.network.parameters(), objective, self._admm(structure), self.batches, rates, self._tick)
 
     def _tick(self) -> None:
         # Prediction takes about the last twentieth of the time.

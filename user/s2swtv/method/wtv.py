@@ -53,6 +53,18 @@ def updated_weights(mean_square_error: Tensor, differences: Tensor, floor: float
     return mean_square_error / (2 * (differences.abs() + floor))
 
 
+def smoothed(section: Tensor, penalty: Tensor, slope: Tensor | None, steps: int = 20) -> Tensor:
+    """The x that minimizes |x - section|^2 + |penalty D x|_1, by projected gradients on the dual problem."""
+    dual, estimate = torch.zeros_like(penalty), section
+    with torch.enable_grad():
+        probe = torch.zeros_like(section, requires_grad=True)
+        linear = difference(probe, slope)
+    for _ in range(steps):
+        dual = (dual + difference(estimate, slope) / 4).clamp(-penalty / 2, penalty / 2)
+        estimate = section - torch.autograd.grad(linear, probe, dual, retain_graph=True)[0]
+    return estimate
+
+
 class Admm:
     """The multipliers and weights for one section. A step updates the part that its crops cover.
 
@@ -76,6 +88,12 @@ class Admm:
             auxiliary = soft_threshold(shifted, self.gamma * weights / self.mu)
             crops.put(self.multipliers, self.mu * (shifted - auxiliary))
         return self.mu / 2 * (shifted - auxiliary).square().sum()
+
+    def smooth(self, estimate: Tensor, mean_square_error: Tensor) -> Tensor:
+        """Apply the penalty to a finished estimate."""
+        floor = WEIGHT_FLOOR * self.span
+        weights = updated_weights(mean_square_error, difference(estimate, self.slope), floor) if self.reweighted else self.span
+        return smoothed(estimate, self.gamma * weights * self.pairs, self.slope)
 
     def _weights(self, index: int, crops: Crops, differences: Tensor, mean_square_error: Tensor) -> Tensor:
         weights = crops.take(self.weights, 1)
