@@ -61,8 +61,6 @@ def _end_by(number: int) -> NoReturn:
 
 def run(program: str) -> None:
     """Run `M<program>.py` with this process's arguments."""
-    # Threads that spin while they wait make a run many times slower when other programs share the cores.
-    os.environ.setdefault("GOMP_SPINCOUNT", "3000")
     warnings.simplefilter("ignore")
     warnings.simplefilter("default", DataWarning)
     warnings.showwarning = lambda message, *_, **__: _say(program, f"warning: {message}")

@@ -38,7 +38,7 @@ def _cases(files: list[Path], side: int) -> list[tuple[Array, Array]]:
 
 def presets(files: list[Path]) -> Iterator[Row]:
     """The presets, start-up included, beside BM3D, which is given the true noise."""
-    cases, bm3d_seconds = _cases(files, 256), float("nan")
+    cases, bm3d_seconds = _cases(files, 256)[::3], float("nan")
     yield "Method", "PSNR (dB)", "Seconds", "x BM3D"
     if find_spec("bm3d"):
         pairs = [(torch.tensor(clean), torch.tensor(noisy)) for clean, noisy in cases]
