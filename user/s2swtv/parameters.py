@@ -67,8 +67,8 @@ class Recipe:
     network: str = "compact"
     crop: tuple[int, int] = (64, 64)  # traces, samples
     samples_per_step: int = 2 * 64 * 64
-    steps: int = 500  # for a 256x256 slice
-    later_steps: int = 30
+    steps: int = 400  # for a 256x256 slice
+    later_steps: int = 24
     masked_share: float = 0.1  # of the steps, when the refinement follows
     learning_rate: float = 5e-4
     mirrors: int = 8  # flips and sign changes that the refined estimate is averaged over
@@ -77,7 +77,7 @@ class Recipe:
 RECIPES = {
     "default": Recipe(),
     "fast": Recipe(steps=50, later_steps=5, mirrors=4),
-    "best": Recipe(steps=1800, later_steps=200),
+    "best": Recipe(steps=1600, later_steps=200),
     "paper": Recipe("paper", (512, 512), samples_per_step=1, steps=5000, later_steps=500, learning_rate=1e-4),
 }
 PRESET_DEFAULTS: dict[str, dict[str, Any]] = {

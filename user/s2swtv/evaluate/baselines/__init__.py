@@ -29,7 +29,7 @@ BASELINES = {
     "wnnm": Baseline(low_rank.wnnm, 1.1, (0.85, 1.1, 1.4)),
     "mssa": Baseline(low_rank.mssa, 3, (1, 2, 3, 4, 6)),
     "ddae": Baseline(learned.ddae, 400, (0, 20, 50, 100, 200, 400, 800), is_one_run=True),
-    "dip": Baseline(learned.dip, 300, range(25, 501, 25), is_one_run=True),
+    "dip": Baseline(learned.dip, 300, range(25, 451, 25), is_one_run=True),
     "patchunet": Baseline(learned.patchunet, 800, (50, 100, 200, 400, 800, 1600), is_one_run=True),
 }
 
