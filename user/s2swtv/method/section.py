@@ -65,7 +65,9 @@ class _Run:
         refined = refinement.predict(settings.recipe.mirrors)
         if settings.wiener:
             # The filters take the noise to be even from trace to trace, so it is made so.
-            refined = wiener_blend(torch.lerp(refined, data, trusted / louder), refined, noise)
+            evened = torch.lerp(refined, data, trusted / louder)
+            for _ in range(settings.recipe.wiener_rounds):
+                refined = wiener_blend(evened, refined, noise)
             # They also bring back some of what WTV took out.
             if admm := self._admm(refined):
                 refined = admm.smooth(refined, mean_square(refined - data, trusted))
