@@ -10,7 +10,7 @@ NOISY = with_noise(clean_section((32, 40)))
 
 
 @pytest.mark.parametrize("shape", [(33, 31), (100, 5), (5, 100), (48, 1500), (3, 4)])
-@pytest.mark.parametrize("preset", ["fast", "paper"])
+@pytest.mark.parametrize("preset", ["fast", "best", "paper"])
 def test_any_size_works(shape, preset):
     output = denoise(with_noise(clean_section(shape)), preset=preset, niter=2, nsample=1)
     assert output.shape == shape and output.dtype == np.float32 and np.isfinite(output).all()

@@ -11,7 +11,7 @@ from s2swtv.method.network import build_network
 from s2swtv.method.noise import NoiseModel
 from s2swtv.method.refined import Refinement
 from s2swtv.method.training import train
-from s2swtv.method.wiener import wiener_blend
+from s2swtv.method.wiener import QUICK, wiener_blend
 from s2swtv.method.wtv import Admm, local_slope
 from s2swtv.parameters import resolve
 from s2swtv.survey.cluster import worker_environments
@@ -34,7 +34,7 @@ def test_training_and_prediction_stay_on_the_device_and_read_nothing_back(preset
     if settings.refine:
         refinement = Refinement(learner, data, live, NoiseModel(live, *torch.ones(2, 65, device=meta)))
         objectives.append(refinement.fit)
-        predictions.append(wiener_blend(data, refinement.predict(2), refinement.noise))
+        predictions.append(wiener_blend(data, refinement.predict(2), refinement.noise, QUICK))
     for objective in objectives:
         admm, batches = (
             Admm(live, 0.01, 0.1, True, 1.0, local_slope(data)),

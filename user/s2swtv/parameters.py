@@ -72,13 +72,13 @@ class Recipe:
     masked_share: float = 0.1  # of the steps, when the refinement follows
     learning_rate: float = 5e-4
     mirrors: int = 8  # flips and sign changes that the refined estimate is averaged over
-    wiener_rounds: int = 1  # each takes the one before as its pilot
+    is_thorough: bool = False  # the Wiener filter averages over several shapes of patch
 
 
 RECIPES = {
     "default": Recipe(),
     "fast": Recipe(steps=50, later_steps=5, mirrors=4),
-    "best": Recipe(steps=2600, later_steps=300, wiener_rounds=2),
+    "best": Recipe(steps=1800, later_steps=150, is_thorough=True),
     "paper": Recipe("paper", (512, 512), samples_per_step=1, steps=5000, later_steps=500, learning_rate=1e-4),
 }
 PRESET_DEFAULTS: dict[str, dict[str, Any]] = {

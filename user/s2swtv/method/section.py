@@ -25,7 +25,7 @@ from .signature import distance, signature_of
 from .start import network_from, weights_of
 from .training import Objective, one_cycle, train
 from .weights import Weights
-from .wiener import wiener_blend
+from .wiener import QUICK, THOROUGH, wiener_blend
 from .wtv import Admm, local_slope
 
 
@@ -66,8 +66,7 @@ class _Run:
         if settings.wiener:
             # The filters take the noise to be even from trace to trace, so it is made so.
             evened = torch.lerp(refined, data, trusted / louder)
-            for _ in range(settings.recipe.wiener_rounds):
-                refined = wiener_blend(evened, refined, noise)
+            refined = wiener_blend(evened, refined, noise, THOROUGH if settings.recipe.is_thorough else QUICK)
             # They also bring back some of what WTV took out.
             if admm := self._admm(refined):
                 refined = admm.smooth(refined, mean_square(refined - data, trusted))

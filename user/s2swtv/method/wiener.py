@@ -5,6 +5,7 @@ and patches that look alike. They err differently from it and from each other, s
 """
 
 import itertools
+from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
@@ -15,10 +16,31 @@ from .prediction import in_tiles
 from .windows import TINY, at_wavenumbers, through_taper
 
 FK_WINDOWS, FK_CAUTION = (32, 64), 1.3
-PATCH, STRIDE = (8, 24), (6, 12)  # traces, samples
-GROUP = 80  # patches filtered together
-BLOCK, SEARCH = (4, 2), 16  # this many patches share one area of search, which reaches this far beyond them
-SHARES = {"fk": 0.25, "groups": 0.7}  # the pilot has the rest
+
+
+class Grouping(NamedTuple):
+    """How like patches are gathered. Pairs are (traces, samples)."""
+
+    patch: tuple[int, int]
+    stride: tuple[int, int]
+    block: tuple[int, int]  # this many patches share one area of search
+    search: int  # which reaches this far beyond them
+    members: int
+
+
+class Blend(NamedTuple):
+    groupings: tuple[Grouping, ...]
+    fk_share: float
+    groups_share: float  # the pilot has the rest
+
+
+_USUAL = Grouping((8, 24), (6, 12), (4, 2), 16, 80)
+_OTHERS = (
+    Grouping((4, 40), (3, 12), (4, 1), 24, 100),
+    Grouping((16, 16), (6, 8), (2, 2), 20, 100),
+    Grouping((12, 40), (6, 12), (3, 1), 28, 160),
+)
+QUICK, THOROUGH = Blend((_USUAL,), 0.25, 0.7), Blend((_USUAL, *_OTHERS), 0.08, 0.92)
 
 
 def _in_fk_windows(data: Tensor, pilot: Tensor, level: Tensor, noise: NoiseModel, side: int) -> Tensor:
@@ -37,33 +59,35 @@ def _in_fk_windows(data: Tensor, pilot: Tensor, level: Tensor, noise: NoiseModel
     return whole[hop : hop + data.shape[0], hop : hop + data.shape[1]]
 
 
-def _blocks(length: int, axis: int, patch: int) -> list[tuple[list[int], slice]]:
+def _blocks(length: int, axis: int, patch: int, grouping: Grouping) -> list[tuple[list[int], slice]]:
     """Along one axis: runs of patch positions, each with the positions among which their likes are sought."""
-    last, count = length - patch, BLOCK[axis]
-    starts = sorted({*range(0, last, STRIDE[axis]), last})
-    span = min((count - 1) * STRIDE[axis] + 2 * SEARCH, last)
+    last, count = length - patch, grouping.block[axis]
+    starts = sorted({*range(0, last, grouping.stride[axis]), last})
+    span = min((count - 1) * grouping.stride[axis] + 2 * grouping.search, last)
     runs = [starts[first : first + count] for first in range(0, len(starts), count)]
-    return [(run, slice(low := min(max(run[0] - SEARCH, 0), last - span), low + span + 1)) for run in runs]
+    return [(run, slice(low := min(max(run[0] - grouping.search, 0), last - span), low + span + 1)) for run in runs]
 
 
-def _in_groups(data: Tensor, pilot: Tensor, level: Tensor, noise: NoiseModel) -> Tensor:
+def _in_groups(data: Tensor, pilot: Tensor, level: Tensor, noise: NoiseModel, grouping: Grouping) -> Tensor:
     """C (C + N)^-1 for each group of like patches, where C is the pilot's covariance over the group.
 
     C = G'G / K has rank K, so this is solved as Y W G' (K level^2 + G W G')^-1 G, with W the inverse of N's shape.
     """
     traces, samples = data.shape
-    size = min(PATCH[0], traces), min(PATCH[1], samples)
+    size = min(grouping.patch[0], traces), min(grouping.patch[1], samples)
     places = torch.arange(data.numel(), device=data.device).view_as(data)
     offsets, whitening = places[: size[0], : size[1]].flatten(), noise.inverse_correlation(size)
     patches = pilot.unfold(0, size[0], 1).unfold(1, size[1], 1)
     energies = F.avg_pool2d(F.avg_pool2d(pilot.square()[None], (size[0], 1), 1), (1, size[1]), 1)[0] * len(offsets)
     total, counts = torch.zeros(2, data.numel(), device=data.device)
-    for (rows, across), (columns, down) in itertools.product(_blocks(traces, 0, size[0]), _blocks(samples, 1, size[1])):
+    for (rows, across), (columns, down) in itertools.product(
+        _blocks(traces, 0, size[0], grouping), _blocks(samples, 1, size[1], grouping)
+    ):
         own = places[rows][:, columns].flatten()[:, None] + offsets
         candidates = patches[across, down].reshape(-1, len(offsets))
         # A patch of the opposite sign tells as much about the covariance.
         distances = energies[across, down].flatten() - 2 * (pilot.take(own) @ candidates.T).abs()
-        nearest = distances.topk(min(GROUP, len(candidates)), largest=False).indices
+        nearest = distances.topk(min(grouping.members, len(candidates)), largest=False).indices
         members, group = places[across, down].flatten()[nearest][..., None] + offsets, candidates[nearest]
         whitened = (whitening[0] @ (group.unflatten(-1, size) @ whitening[1])).flatten(-2)
         gram = whitened @ group.mT
@@ -75,11 +99,11 @@ def _in_groups(data: Tensor, pilot: Tensor, level: Tensor, noise: NoiseModel) ->
     return torch.where(counts > 0, total / counts, pilot.flatten()).view_as(data)
 
 
-def wiener_blend(data: Tensor, pilot: Tensor, noise: NoiseModel) -> Tensor:
-    def blend(*tiles: Tensor) -> Tensor:
+def wiener_blend(data: Tensor, pilot: Tensor, noise: NoiseModel, blend: Blend) -> Tensor:
+    def blended(*tiles: Tensor) -> Tensor:
         data, pilot, level = (tile[0, 0].contiguous() for tile in tiles)
         fk = torch.stack([_in_fk_windows(data, pilot, level, noise, side) for side in FK_WINDOWS]).mean(0)
-        groups = _in_groups(data, pilot, level, noise)
-        return (pilot + SHARES["fk"] * (fk - pilot) + SHARES["groups"] * (groups - pilot))[None, None]
+        groups = torch.stack([_in_groups(data, pilot, level, noise, grouping) for grouping in blend.groupings]).mean(0)
+        return (pilot + blend.fk_share * (fk - pilot) + blend.groups_share * (groups - pilot))[None, None]
 
-    return in_tiles(blend, data, pilot, noise.level)
+    return in_tiles(blended, data, pilot, noise.level)
