@@ -21,6 +21,12 @@ def test_the_output_scales_with_the_input(scale):
     assert rms(denoise(NOISY * np.float32(scale), **QUICK) / scale - denoise(NOISY, **QUICK)) < 0.01
 
 
+def test_two_threads_give_the_result_of_one_up_to_rounding():
+    noisy = with_noise(clean_section())
+    one, two = (denoise(noisy, preset="best", niter=0, threads=count) for count in (1, 2))
+    assert rms(one - two) < 0.01
+
+
 def test_an_offset_passes_through():
     assert rms(denoise(NOISY + 100, **QUICK) - 100 - denoise(NOISY, **QUICK)) < 0.01
 

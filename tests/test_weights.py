@@ -39,6 +39,12 @@ def test_format_1_as_documented_opens():
     assert np.array_equal(denoise(CUBE, load="w.npz", **QUICK), denoise(CUBE, **QUICK))
 
 
+def test_weights_that_overflow_end_in_one_line():
+    write_archive({"version": 1}, **{name: array * 1e20 for name, array in read_weights(SHIPPED).arrays.items()})
+    with pytest.raises(InputError, match="diverged"):
+        denoise(CUBE, load="w.npz", **QUICK)
+
+
 class Runs:
     def __reduce__(self):
         return Path.touch, (Path("ran"),)

@@ -36,6 +36,12 @@ class Denoised:
     steps: int
 
 
+def _finite(estimate: Tensor) -> Tensor:
+    if not estimate.square().sum().isfinite():
+        raise FloatingPointError
+    return estimate
+
+
 class _Run:
     """The stages for one slice, in the network's amplitudes."""
 
@@ -78,7 +84,7 @@ class _Run:
         trusted = usable
         # Outliers spoil the first prediction of their neighbours, so they are judged again on the second.
         for count in (1, self.settings.nsample):
-            predicted = predict_masked(self.learner, data, trusted, count)
+            predicted = _finite(predict_masked(self.learner, data, trusted, count))
             steady = usable * ~find_spikes(data - predicted, usable)
             louder = loudness(data, data - predicted, steady, self.settings.width)
             trusted = steady * (louder < BAD_FROM)
@@ -120,7 +126,9 @@ def denoise_section(
     signature = signature_of((scaled.data - scaled.data.sum() / scaled.usable.sum()) * scaled.usable)
     drift = distance(signature, start.signature) if is_later and start else None
     budget = plan(settings, int(samples.live.sum()), drift, is_cold=start is None)
-    clean = np.where(samples.wanted, scaled.restore(_Run(learner, scaled, budget, report).estimate()), 0)
-    if not np.isfinite(clean).all():
-        raise InputError(f"training diverged on slice {index + 1}: lower gamma=, mu= or strength=, or check load=")
+    try:
+        estimate = _finite(_Run(learner, scaled, budget, report).estimate())
+    except FloatingPointError:
+        raise InputError(f"training diverged on slice {index + 1}: lower gamma=, mu= or strength=, or check load=") from None
+    clean = np.where(samples.wanted, scaled.restore(estimate), 0)
     return Denoised(clean, weights_of(learner.network, signature), budget.steps)

@@ -25,7 +25,7 @@ class Grouping(NamedTuple):
     stride: tuple[int, int]
     block: tuple[int, int]  # this many patches share one area of search
     search: int  # which reaches this far beyond them
-    members: int
+    members: int  # keep it under 150, beyond which the threaded solver in MKL can return NaN
 
 
 class Blend(NamedTuple):
@@ -38,7 +38,7 @@ _USUAL = Grouping((8, 24), (6, 12), (4, 2), 16, 80)
 _OTHERS = (
     Grouping((4, 40), (3, 12), (4, 1), 24, 100),
     Grouping((16, 16), (6, 8), (2, 2), 20, 100),
-    Grouping((12, 40), (6, 12), (3, 1), 28, 160),
+    Grouping((12, 40), (6, 12), (3, 1), 28, 128),
 )
 QUICK, THOROUGH = Blend((_USUAL,), 0.25, 0.7), Blend((_USUAL, *_OTHERS), 0.08, 0.92)
 

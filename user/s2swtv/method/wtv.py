@@ -39,7 +39,7 @@ def local_slope(section: Tensor) -> Tensor:
         gradient = (_delayed(derivative[1:], slope / 2) + _delayed(derivative[:-1], -slope / 2)) / 2
         energy = smooth(gradient.square())
         pull = smooth(gradient * (gradient * slope - difference(section, slope)))
-        slope = (pull / (energy + 1e-3 * energy.mean() + 1e-20)).clamp(-STEEPEST, STEEPEST)
+        slope = (pull / (energy + 1e-3 * energy.mean() + 1e-20)).nan_to_num(0).clamp(-STEEPEST, STEEPEST)
     return slope
 
 
