@@ -8,6 +8,7 @@ from helpers import clean_section, gain, rms, with_noise
 from s2swtv import denoise
 from s2swtv.evaluate import synthetic
 from s2swtv.method.noise import estimate_noise
+from s2swtv.method.outliers import BAD_FROM, loudness
 
 CLEAN = clean_section((96, 128))
 NOISY = with_noise(CLEAN)
@@ -96,6 +97,16 @@ def test_noise_that_lacks_the_high_wavenumbers_is_still_found():
     limited = np.fft.irfft(np.fft.rfft(WHITE, axis=0) * (np.fft.rfftfreq(160) < 0.35)[:, None], axis=0)
     model = noise_model(clean_section(WHITE.shape) + 0.5 * limited)
     assert rms(model.level.numpy()) == pytest.approx(0.5, rel=0.15) and model.across[-5:].max() < 0.2
+
+
+def test_a_strong_nearest_offset_is_no_bad_trace():
+    data = torch.tensor(NOISY)
+    residual = torch.tensor(NOISY - CLEAN)
+    data[-1] += 2 * residual[-1]
+    data[40] += 2 * residual[40]
+    residual[[40, -1]] *= 3
+    louder = loudness(data, residual, torch.ones_like(data), 1)
+    assert louder[40].min() > BAD_FROM > louder[-1].max()
 
 
 def test_a_vertical_fault_stays_sharp():

@@ -9,6 +9,7 @@ SPIKE_FROM = 5.0  # deviations
 LOUD_FROM = 1.5  # times the noise of the neighbouring traces: below it, the excess may be chance
 BAD_FROM = 1.8  # and from here on, a trace is better predicted than filtered
 BURST_FROM = 3.5  # a short stretch has to be louder to be told from a fault
+EDGE_ALLOWANCE = 2.0
 BURST_RADIUS = 40  # samples
 
 
@@ -41,6 +42,9 @@ def loudness(data: Tensor, residual: Tensor, live: Tensor, width: int) -> Tensor
     usual_energy, added = usual_and_excess(power(data))
     _, apart = usual_and_excess(torch.minimum(*(power(data - data.roll(side, 0)) for side in (-1, 1))))
     ratio = (1 + excess.clamp(min=0) / (usual + 1e-12)).sqrt()
+    # The outermost traces are extrapolated, which is harder than predicting between neighbours.
+    is_outermost = (live.cumsum(0) == 1) | (live.flip(0).cumsum(0).flip(0) == 1)
+    ratio = torch.where(is_outermost, ratio / EDGE_ALLOWANCE, ratio)
     typical = ratio.masked_fill(live == 0, torch.nan).nanmedian(1, keepdim=True).values
     is_loud = (typical > LOUD_FROM) & exceeds_on_the_whole(added, 0.2 * excess) & exceeds_on_the_whole(apart, 0.3 * excess)
     is_burst = (ratio > BURST_FROM) & (torch.minimum(added, apart) > 0.7 * excess) & (added > 3 * usual_energy.clamp(min=1))
