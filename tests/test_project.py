@@ -39,7 +39,7 @@ def test_every_parameter_that_is_read_is_in_the_manual(main):
 
 def test_the_docs_list_the_manuals_parameters_and_programs():
     page = (ROOT / "docs" / "parameters.md").read_text()
-    rows = dict(re.findall(r"^\| `(\w+)=` \| ([^|]*?) ?\|", page, re.MULTILINE))
+    rows = dict(re.findall(r"^\| `(\w+)=` \| ([^|]*?) ?\|", page.partition("## Presets")[0], re.MULTILINE))
     assert rows == {name: entry.default for name, entry in MANUAL.items()}
     assert all(f"`sf{program}`" in page for program in MAINS)
 
