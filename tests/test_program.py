@@ -52,7 +52,9 @@ def test_a_slice_comes_out_before_the_next_goes_in():
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, -signal.SIGINT), (signal.SIGTERM, 143)])
 def test_an_interrupt_ends_quietly_and_leaves_no_half_file(number, code):
     command = [*COMMAND, *QUICK_WORDS, "niter2=1000000", "verb=y", "segyout=out.sgy"]
-    with write_rsf("in.rsf", CUBE).open() as file, subprocess.Popen(command, stdin=file, stderr=PIPE) as process:
+    # A shell's background jobs ignore Ctrl-C, and children would inherit that.
+    heeding = {"stderr": PIPE, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    with write_rsf("in.rsf", CUBE).open() as file, subprocess.Popen(command, stdin=file, **heeding) as process:
         next(line for line in process.stderr if b"slice 1 of" in line)
         process.send_signal(number)
         assert (process.stderr.read(), process.wait()) == (b"", code)

@@ -26,10 +26,13 @@ RAISING = "python"  # under any other program name, an error in the library ends
 
 def _module() -> Any:
     """m8r, or None if it is absent or pure Python, which misreads ordinary files."""
+    on_interrupt = signal.getsignal(signal.SIGINT)
     try:
         import m8r
     except Exception:  # a broken Madagascar must not stop a program that doesn't need it
         return None
+    finally:
+        signal.signal(signal.SIGINT, on_interrupt)  # the import puts in a noisy handler of its own
     return m8r if getattr(m8r, "_swig_", False) else None
 
 
@@ -70,13 +73,12 @@ def _errors_raised() -> Iterator[None]:
 
 def _initialize(m8r: Any, *arguments: str) -> None:
     """Give the library a command line. It copies the working directory's name into headers unescaped."""
-    here, on_interrupt = os.getcwd(), signal.getsignal(signal.SIGINT)
+    here = os.getcwd()
     os.chdir(here if words.inert(here) == here else "/")
     try:
         m8r.c_rsf.sf_init(len(arguments), [os.fsencode(argument) for argument in arguments])
     finally:
         os.chdir(here)
-        signal.signal(signal.SIGINT, on_interrupt)  # the library's own would skip all cleaning up
 
 
 def sample_reader(stream: FileIO, stored: np.dtype | None, cleanup: ExitStack) -> Callable[[int], np.ndarray]:
