@@ -80,10 +80,11 @@ def main(par: Par, rsf: Datasets) -> None:
     removed = rsf.Output("noise", like=noisy) if "noise" in par.given else None
     for section, estimate in survey.denoise(noisy.slices()):
         clean.write(estimate)
+        difference = survey.removed(section, estimate)
         if removed:
-            removed.write(survey.removed(section, estimate))
+            removed.write(difference)
         if report:
-            report.add(estimate, survey.removed(section, estimate))
+            report.add(estimate, difference)
     if report:
         # A failure to draw must not cost the finished outputs.
         rsf.cleanup.close()

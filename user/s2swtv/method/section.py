@@ -100,6 +100,8 @@ class _Run:
         return Admm(self.scaled.usable, settings.gamma, settings.mu, settings.reg == "wtv", self.scaled.span, slope)
 
     def _train(self, objective: Objective, steps: int, structure: Tensor) -> None:
+        if steps == 0:
+            return
         peak = self.budget.learning_rate
         rates = [peak] * steps if self.learner.is_paper else one_cycle(peak, steps)
         train(self.learner.network.parameters(), objective, self._admm(structure), self.batches, rates, self._tick)
