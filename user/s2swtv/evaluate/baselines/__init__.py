@@ -1,6 +1,5 @@
 """The six methods that the paper compares with. Each has one knob, which can be tuned against the clean answer."""
 
-import itertools
 import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from torch import Tensor
 from ...method.filters import mean_power
 from ...method.noise import NoiseModel
 from ...method.noise_colour import BINS
+from ..metrics import psnr
 from . import learned, low_rank
 from .bm3d import bm3d
 
@@ -20,17 +20,23 @@ class Baseline(NamedTuple):
 
     run: Callable[[Tensor, NoiseModel, Sequence[float]], Iterator[Tensor]]
     default: float
-    tried: Sequence[float]
-    is_one_run: bool = False  # the knob counts steps, so each estimate builds on the one before
+    tried: Sequence[float]  # in rising order
+    counts_steps: bool = False  # so each estimate builds on the one before
+    patience: float = 0.1  # tuning ends this many dB under its best
+
+    def default_for(self, section: Tensor) -> float:
+        """Steps are given for 256x256. The best number grows about as the side does."""
+        return round(self.default * section.numel() ** 0.5 / 256) if self.counts_steps else self.default
 
 
 BASELINES = {
-    "bm3d": Baseline(bm3d, 1, (0.85, 1, 1.2)),
-    "wnnm": Baseline(low_rank.wnnm, 1.1, (0.85, 1.1, 1.4)),
-    "mssa": Baseline(low_rank.mssa, 3, (1, 2, 3, 4, 6)),
-    "ddae": Baseline(learned.ddae, 400, (0, 20, 50, 100, 200, 400, 800), is_one_run=True),
-    "dip": Baseline(learned.dip, 300, range(25, 451, 25), is_one_run=True),
-    "patchunet": Baseline(learned.patchunet, 800, (50, 100, 200, 400, 800, 1600), is_one_run=True),
+    "bm3d": Baseline(bm3d, 1, (0.8, 0.95, 1.1, 1.3, 1.6)),
+    "wnnm": Baseline(low_rank.wnnm, 1.25, (0.85, 1.05, 1.25, 1.5, 1.8, 2.2)),
+    "mssa": Baseline(low_rank.mssa, 3, (1, 2, 3, 4, 5, 6, 8, 10)),
+    # DDAE gets worse before it gets better.
+    "ddae": Baseline(learned.ddae, 1600, (0, 20, 50, 100, 200, 400, 800, 1600, 3200), counts_steps=True, patience=0.7),
+    "dip": Baseline(learned.dip, 1000, [round(50 * 1.15**power) for power in range(31)], counts_steps=True),
+    "patchunet": Baseline(learned.patchunet, 1600, (50, 100, 200, 400, 800, 1600, 3200), counts_steps=True),
 }
 
 
@@ -48,13 +54,15 @@ class Choice(NamedTuple):
 def run_baseline(name: str, noisy: Tensor, noise: NoiseModel, clean: Tensor | None, knob: float | None) -> Choice:
     """At `knob`; without one, at the best for `clean`; without that, at the default."""
     baseline = BASELINES[name]
-    knobs = [knob] if knob is not None else [baseline.default] if clean is None else baseline.tried
-    estimates, moments = [], [time.perf_counter()]
+    knobs = [knob] if knob is not None else [baseline.default_for(noisy)] if clean is None else baseline.tried
+    scored: list[tuple[float, Choice]] = []
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(0)
-        for estimate in baseline.run(noisy, noise, knobs):
-            estimates.append(estimate)
-            moments.append(time.perf_counter())
-    seconds = [end - (moments[0] if baseline.is_one_run else start) for start, end in itertools.pairwise(moments)]
-    choices = map(Choice, estimates, knobs, seconds)
-    return min(choices, key=lambda choice: 0 if clean is None else float((choice.estimate - clean).square().sum()))
+        began = time.perf_counter()
+        for setting, estimate in zip(knobs, baseline.run(noisy, noise, knobs), strict=True):
+            quality = 0 if clean is None else psnr(estimate.numpy(), clean.numpy())
+            scored.append((quality, Choice(estimate, setting, time.perf_counter() - began)))
+            if quality < max(score for score, _ in scored) - baseline.patience:
+                break
+            began = began if baseline.counts_steps else time.perf_counter()
+    return max(scored, key=lambda each: each[0])[1]
