@@ -65,14 +65,15 @@ SYNTHETIC = {
     4: ("c3", 4, 50, 192, 0.125, 0.151),
     5: ("c3", 4, 290, 192, 0.101, 0.158),
 }
-# First trace, first sample, traces, samples and slices.
+# The paper's name for its own data, then first trace, first sample, traces, samples and slices.
+# The paper has five slices of each; these have as many as there are.
 FIELD = {
-    "viking": (0, 300, 120, 256, 2),
-    "cube": (0, 20, 100, 256, 2),
-    "f3": (60, 0, 256, 222, 1),
-    "kerry": (200, 60, 256, 256, 1),
+    "viking": ("X-Pre", 0, 300, 120, 256, 4),
+    "cube": ("X", 0, 20, 100, 256, 5),
+    "f3": ("F3", 60, 0, 256, 222, 1),
+    "kerry": ("Kerry", 200, 60, 256, 256, 1),
 }
-QUICK_SIDE = 64
+QUICK_SIDE, QUICK_SLICES = 64, 2
 
 
 @cache
@@ -92,7 +93,7 @@ def _source(name: str) -> tuple[str, str]:
 
 def _patch(target: str, name: str, corner: tuple[int, int], sizes: tuple[int, int, int], deviation: float, seed: int) -> str:
     traces, samples = (size if FULL else QUICK_SIDE for size in sizes[:2])
-    shape = f"n1={samples} n2={traces} n3={sizes[2]} std={deviation}"
+    shape = f"n1={samples} n2={traces} n3={sizes[2] if FULL else min(sizes[2], QUICK_SLICES)} std={deviation}"
     if not DATA:
         Flow(target, None, f"s2ssynth {ORIGINS[name].stand_in} {shape} seed={seed}")
         return f"generated stand-in for the {ORIGINS[name].title}"
@@ -115,8 +116,8 @@ def noise(number: int, kind: str, sigma: float) -> str:
 
 def field(target: str, name: str, slices: int | None = None) -> str:
     """Make a noisy field data set, and say what it is."""
-    trace, sample, traces, samples, usual = FIELD[name]
+    theirs, trace, sample, traces, samples, usual = FIELD[name]
     title = _patch(target if DATA else f"{target}-clean", name, (trace, sample), (traces, samples, slices or usual), 0.15, seed=3)
     if not DATA:
         Flow(target, f"{target}-clean", "s2snoise sigma=0.1 band=0.5")
-    return title
+    return f"In place of {theirs}: {title}"

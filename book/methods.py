@@ -5,8 +5,10 @@ from importlib.util import find_spec
 
 from flows import FULL, PRESET, Flow, Result
 
-# The paper's method has no refinement. A small section needs few steps of it, even under preset=paper.
-PLAIN = f"s2swtv preset={PRESET} refine=n" + ("" if FULL or PRESET != "paper" else " niter=100 niter2=10 nsample=10")
+# The paper's method has no refinement. Its result is then the average itself, which needs more predictions.
+PLAIN = f"s2swtv preset={PRESET} refine=n" + (
+    " nsample=32" if PRESET != "paper" else "" if FULL else " niter=100 niter2=10 nsample=10"
+)
 REFINED = "s2swtv" + ("" if PRESET == "paper" else f" preset={PRESET}")
 BASELINES = [*(["BM3D"] if find_spec("bm3d") else []), "WNNM", "MSSA", "DDAE", "DIP", "PATCHUNET"]
 ALL = {name: f"s2sbaseline method={name.lower()}" for name in BASELINES} | {"S2S-WTV": PLAIN, "S2S-WTV refined": REFINED}
@@ -37,7 +39,7 @@ def compare(noisy: str, clean: str | None, methods: Mapping[str, str], group: st
     results = {name: f"{noisy}-{name.lower().replace(' ', '-')}" for name in methods}
     if figure:
         files = ",".join(f"{result}.rsf" for result in results.values())
-        flow = f's2spanels files={files} titles="{",".join(results)}" title="{group}; {column}"'
+        flow = f's2spanels n3=2 files={files} titles="{",".join(results)}" title="{group}; {column}"'
         Result(figure, [noisy, *results.values(), *filter(None, [clean])], flow + (f" clean={clean}.rsf" if clean else ""))
     return [denoise(results[name], noisy, clean, flow, (group, name, column)) for name, flow in methods.items()]
 

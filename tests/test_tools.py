@@ -5,9 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 from helpers import SHARED, clean_section, gain, needs_shared, packed, read_rsf, rms, run, with_noise, write_rsf, write_segy
 from s2swtv.evaluate import metrics
+from s2swtv.evaluate.baselines import BASELINES, Baseline, run_baseline
 from s2swtv.formats import words
 
 CLEAN = 0.15 * clean_section((48, 64))
@@ -52,10 +54,26 @@ def test_a_baseline_tuned_on_the_answer_is_at_its_best():
     write_rsf("clean.rsf", CLEAN)
     tuned = run("s2sbaseline", "clean=clean.rsf", "log=log", stdin=packed(NOISY)).data
     errors = {
-        rank: rms(run("s2sbaseline", f"knob={rank}", "clean=clean.rsf", stdin=packed(NOISY)).data - CLEAN)
-        for rank in (1, 2, 3, 4, 6)
+        rank: rms(run("s2sbaseline", f"knob={rank}", "clean=clean.rsf", stdin=packed(NOISY)).data - CLEAN) for rank in range(1, 7)
     }
     assert rms(tuned - CLEAN) == min(errors.values()) and f"knob {min(errors, key=errors.get)}," in Path("log").read_text()
+
+
+def test_tuning_goes_on_while_it_gains_and_no_further(monkeypatch):
+    asked = []
+
+    def best_at_forty(noisy, noise, knobs):
+        for knob in knobs:
+            asked.append(knob)
+            yield noisy + 1 + abs(knob - 40)
+
+    monkeypatch.setitem(BASELINES, "own", Baseline(best_at_forty, 1, range(100)))
+    assert run_baseline("own", torch.zeros(4, 4), None, torch.zeros(4, 4), None).knob == 40
+    assert asked[-1] == 41
+
+
+def test_default_steps_follow_the_size_of_the_slice():
+    assert [BASELINES["dip"].default_for(torch.zeros(side, side)) for side in (64, 256)] == [250, 1000]
 
 
 def test_synthetic_data_and_noise_have_the_size_asked():
@@ -88,7 +106,7 @@ def test_scores_become_a_table_with_the_quoted_figures_beside_them():
     assert words.parse(line.decode())["psnr"] == "20"
     Path("scores").write_bytes(line)
     Path("quoted").write_text('group="Set 1" row="a b" column=c psnr=31')
-    assert b"| a b | 20.00 [31.00] | 3 |" in run("s2stable", "scores=scores", "quoted=quoted", "measures=psnr").out
+    assert b"| a b | 20.00 [31.00] | 3.0 |" in run("s2stable", "scores=scores", "quoted=quoted", "measures=psnr").out
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """Draw a noisy file beside several denoised ones, each above what it removed, all at one clip.
 
-Every slice gets a pair of rows. A title gives the PSNR if clean= is given, and the mean local similarity.
+Each slice shown gets a pair of rows. A title gives the PSNR if clean= is given, and the mean local similarity.
 """
 
 import itertools
@@ -11,14 +11,13 @@ from .cli.datasets import Datasets, check_matching
 from .errors import InputError
 from .evaluate.metrics import local_similarity, psnr
 
-MOST_SLICES = 4
-
 
 def main(par: Par, rsf: Datasets) -> None:
     files = par.string("files", "")  # denoised RSF files, separated by commas
     titles = par.string("titles", "")  # their names, separated by commas
     has_clean = par.string("clean")  # the answer
     title = par.string("title", "")  # says what data are shown
+    most = par.int("n3", 4)  # [1..20] how many slices to show, from the first
     par.string("fig")  # picture to draw, ending in .png or .pdf
     noisy = rsf.Input()
     files, titles = files.split(","), titles.split(",")
@@ -29,7 +28,7 @@ def main(par: Par, rsf: Datasets) -> None:
     header = noisy.header
     results = [check_matching(rsf.open(Path(file)), noisy, file).slices() for file in files]
     answers = rsf.matching("clean", noisy).slices() if has_clean else itertools.repeat(None)
-    shown = min(header.slices, MOST_SLICES)
+    shown = min(header.slices, most)
     with figure_in(rsf.picture("fig"), 2.2 * len(files) + 3.4, 4.8 * shown + 0.3) as figure:
         figure.suptitle(printable(title))
         grid = figure.subplots(2 * shown, len(files) + 1, sharex=True, sharey=True)

@@ -22,7 +22,7 @@ def _with_quoted(ours: str, quoted: str) -> str:
 
 def _mean_seconds(cells: dict[str, dict[str, float]]) -> str:
     times = [cell["seconds"] for cell in cells.values() if "seconds" in cell]
-    return f"{np.mean(times):.0f}" if times else ""
+    return f"{np.mean(times):.{int(np.mean(times) < 10)}f}" if times else ""
 
 
 def main(par: Par, rsf: Datasets) -> None:
