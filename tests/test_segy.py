@@ -1,3 +1,4 @@
+import os
 import sys
 from contextlib import ExitStack
 from pathlib import Path
@@ -43,6 +44,39 @@ def test_only_the_samples_change(code, endian):
     assert all_but_samples("out.sgy", 60) == all_but_samples("noise.sgy", 60) == all_but_samples("in.sgy", 60)
     assert Path("in.sgy").read_bytes() == before
     assert abs(read_segy("out.sgy", endian) - EXPECTED.reshape(60, 32)).max() <= (0.5 if code in (2, 3, 8) else 1e-3)
+
+
+@pytest.mark.parametrize("endian", ["big", "little"])
+def test_ibm_floats_that_are_not_normalized_give_the_same_result(endian):
+    file = write_segy("in.sgy", TRACES, GRID, code=1, endian=endian)
+    samples = np.memmap(file, ">u4" if endian == "big" else "<u4", offset=3600).reshape(60, -1)[:, 60:]
+    # Whole numbers under one fixed exponent, as a writer of integers leaves them. Zero is then 0x46000000.
+    samples[:] = 0x46000000 + abs(TRACES).astype(np.uint32) + (TRACES < 0) * 2**31
+    samples.flush()
+    assert np.array_equal(sfs2swtv("segyin=in.sgy").data, EXPECTED)
+
+
+def test_file_names_need_not_be_utf8():
+    folder = Path(os.fsdecode(b"Troms\xf8"))
+    folder.mkdir()
+    write_segy("in.sgy", TRACES, GRID).rename(folder / "in.sgy")
+    copied = sfs2swtv(f"segyin={folder}/in.sgy", f"segyout={folder}/copy.sgy")
+    made = sfs2swtv(f"segyout={folder}/new.sgy", stdin=packed(CUBE))
+    assert (copied.err, made.err) == ("", "")
+    for name in ("copy.sgy", "new.sgy"):
+        assert np.array_equal(read_segy((folder / name).rename(name)), EXPECTED.reshape(60, 32))
+
+
+@pytest.mark.parametrize("stray", [b"\0\1", b"  ", b"\xff\xff"])
+def test_stray_bytes_taken_for_a_count_of_extended_headers_are_named(stray):
+    raw = write_segy("in.sgy", TRACES, GRID).read_bytes()
+    Path("in.sgy").write_bytes(raw[:3504] + stray + raw[3506:])
+    sfs2swtv("segyin=in.sgy").assert_refused("set them to zero")
+
+
+def test_su_traces_too_long_for_segyio_are_named():
+    Path("in.su").write_bytes((bytes(114) + (40000).to_bytes(2, "little") + bytes(124 + 4 * 40000)) * 3)
+    sfs2swtv("segyin=in.su").assert_refused("reads up to 32767")
 
 
 def test_integers_are_clipped_with_a_warning():

@@ -1,20 +1,22 @@
 """Reading SEG-Y and SU through segyio."""
 
+import os
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import segyio
+from numpy.typing import NDArray
 
 from ..errors import DataWarning, InputError
 from ..files import Claims
 from . import words
 from .header import Header
-from .segy_layout import Layout, find_layout
+from .segy_layout import IBM_FLOAT, Layout, find_layout
 from .segy_sorting import Numbers, find_sorting, key_position
 from .streams import Section, as_floats
 
@@ -23,10 +25,28 @@ DEAD = 2  # the trace identification code of a dead trace
 ASSUMED_INTERVAL = 4000  # microseconds
 
 
+@contextmanager
+def name_for_segyio(path: Path, mode: str) -> Iterator[str]:
+    """segyio takes only names in UTF-8, so a file of any other name is handed over open."""
+    if str(path).encode(errors="replace") == os.fsencode(path):
+        yield str(path)
+        return
+    with path.open(f"{mode}b") as file:
+        yield f"/dev/fd/{file.fileno()}"
+
+
+def from_ibm(stored: NDArray[np.uint32]) -> NDArray[np.float32]:
+    """segyio misreads the IBM floats whose first digit is 0, which older writers leave. Too large gives Inf."""
+    size = np.ldexp((stored & 0xFFFFFF).astype(np.float64), 4 * (stored >> 24 & 0x7F).astype(np.int32) - 280)
+    with np.errstate(over="ignore"):
+        return np.where(stored >> 31, -size, size).astype(np.float32)
+
+
 def open_traces(path: Path, mode: str, layout: Layout) -> Any:
     opener = segyio.su.open if layout.is_su else segyio.open
     try:
-        file = opener(str(path), mode, ignore_geometry=True, endian=layout.endian)
+        with name_for_segyio(path, mode) as name:
+            file = opener(name, mode, ignore_geometry=True, endian=layout.endian)
     except (RuntimeError, OSError, ValueError) as error:
         raise InputError(f"segyio cannot open {path}: {error}") from None
     if (file.tracecount, len(file.samples)) != (layout.traces, layout.samples):
@@ -41,6 +61,7 @@ class SegyInput:
         self.path, self.layout = path, find_layout(path)
         claims.read(path, f"the input {path}")
         self._file = cleanup.enter_context(open_traces(path, "r", self.layout))
+        self._raw = cleanup.enter_context(path.open("rb"))
         self.sorting = find_sorting(cache(self._column), position)
         self._is_dead = self._column(Field.TraceIdentificationCode) == DEAD
         self._doubts: list[str] = []
@@ -101,8 +122,17 @@ class SegyInput:
         section = np.zeros((rows.size, self.layout.samples), self._file.dtype)
         for place, trace in enumerate(rows.tolist()):
             if trace >= 0 and not self._is_dead[trace]:
-                section[place] = self._file.trace[trace]
+                section[place] = self._trace(trace)
         return as_floats(section)
+
+    def _trace(self, number: int) -> NDArray[np.number]:
+        if self.layout.code != IBM_FLOAT:
+            return np.asarray(self._file.trace[number])
+        size = 4 * self.layout.samples
+        raw = os.pread(self._raw.fileno(), size, self.layout.samples_at(number))
+        if len(raw) < size:
+            raise InputError(f"{self.path} was cut short while it was being read")
+        return from_ibm(np.frombuffer(raw, ">u4" if self.layout.endian == "big" else "<u4"))
 
     def slices(self) -> Iterator[Section]:
         return map(self.read, range(self.sorting.along.size))

@@ -10,6 +10,8 @@ from ..errors import InputError
 
 TEXT_HEADER_BYTES, FILE_HEADER_BYTES, TRACE_HEADER_BYTES = 3200, 3600, 240
 SU_SAMPLES_AT = 114
+IBM_FLOAT, IEEE_FLOAT = 1, 5
+LARGEST_SHORT = 32767  # revision 1, and segyio for SU, read counts and intervals as signed 16-bit numbers
 SUFFIXES = (".sgy", ".segy", ".su")
 SAMPLE_BYTES = {1: 4, 2: 4, 3: 2, 5: 4, 6: 8, 8: 1, 9: 8, 10: 4, 11: 2, 12: 8, 16: 1}
 _UNREAD_FORMATS = {4: "fixed point with gain", 7: "3-byte integers", 15: "3-byte unsigned integers"}
@@ -22,6 +24,11 @@ class Layout:
     endian: str
     samples: int
     traces: int
+    code: int = IEEE_FLOAT
+    start: int = 0  # the offset of the first trace header
+
+    def samples_at(self, trace: int) -> int:
+        return self.start + trace * (TRACE_HEADER_BYTES + self.samples * SAMPLE_BYTES[self.code]) + TRACE_HEADER_BYTES
 
 
 def _short(raw: bytes, offset: int, endian: str, code: str = "H") -> int:
@@ -53,10 +60,23 @@ def _truncated(name: Path, body: int, record: int, samples: int) -> InputError:
     )
 
 
+def _trace_follows_file_headers(file: BinaryIO, head: bytes, endian: str) -> bool:
+    """Whether the first two trace headers lie where they would with no extended textual header."""
+    samples = _short(head, 3220, endian)
+    record = TRACE_HEADER_BYTES + samples * SAMPLE_BYTES[_short(head, 3224, endian)]
+    counts = {_short(_read_at(file, FILE_HEADER_BYTES + at + SU_SAMPLES_AT, 2), 0, endian) for at in (0, record)}
+    return samples > 0 and counts == {samples}
+
+
 def _segy_layout(file: BinaryIO, name: Path, head: bytes, size: int, endian: str) -> Layout:
     code, extended = _short(head, 3224, endian), _short(head, 3504, endian, "h")
     if code in _UNREAD_FORMATS:
         raise InputError(f"{name} has sample format {code} ({_UNREAD_FORMATS[code]}), which segyio can't read")
+    if extended and not any(head[3500:3502]) and _trace_follows_file_headers(file, head, endian):
+        raise InputError(
+            f"{name} has no extended textual headers, but segyio takes the {extended} in its unassigned "
+            "bytes 3505-3506 for their number: set them to zero"
+        )
     if extended < 0:
         raise InputError(
             f"{name} has an unknown count of extended textual headers, which segyio misreads: "
@@ -84,7 +104,7 @@ def _segy_layout(file: BinaryIO, name: Path, head: bytes, size: int, endian: str
         raise InputError(f"the headers of {name} disagree: bytes 3221-3222 say {samples} samples, but traces have {own}")
     if body % record:
         raise _truncated(name, body, record, samples)
-    return Layout(False, endian, samples, body // record)
+    return Layout(False, endian, samples, body // record, code, size - body)
 
 
 def _su_byte_order(file: BinaryIO, head: bytes, size: int) -> str | None:
@@ -125,6 +145,8 @@ def _find_layout(file: BinaryIO, path: Path) -> Layout:
         # Blank text repeats too: two spaces read as a count of 8224 or 16448.
         is_text = len(set(head[SU_SAMPLES_AT - 4 : SU_SAMPLES_AT + 4])) == 1
         if size % record == 0 and not is_text:
+            if samples > LARGEST_SHORT:
+                raise InputError(f"{path} is SU with {samples} samples a trace, and segyio reads up to {LARGEST_SHORT}")
             return Layout(True, su_order, samples, size // record)
         if not segy_order and not is_text:
             raise _truncated(path, size, record, samples)

@@ -15,11 +15,10 @@ import segyio
 from ..errors import DataWarning, InputError
 from ..files import when_complete, writing
 from .header import Header
-from .segy_input import Field, SegyInput, open_traces
-from .segy_layout import FILE_HEADER_BYTES, SU_SAMPLES_AT, SUFFIXES, TRACE_HEADER_BYTES, Layout
+from .segy_input import Field, SegyInput, name_for_segyio, open_traces
+from .segy_layout import FILE_HEADER_BYTES, IEEE_FLOAT, LARGEST_SHORT, SU_SAMPLES_AT, SUFFIXES, TRACE_HEADER_BYTES, Layout
 from .streams import Section, Sink
 
-LARGEST_SHORT = 32767  # revision 1 stores counts and intervals as signed 16-bit numbers
 # What one unit of axis 1 is in the trace header's microseconds. Depth data use millimetres in their place.
 _MICROSECONDS = {"ms": 1e3, "msec": 1e3, "us": 1.0, "m": 1e3, "ft": 1e3}
 
@@ -131,8 +130,9 @@ def _write_blank(draft: Path, layout: Layout, interval: int) -> None:
         draft.write_bytes(bytes(SU_SAMPLES_AT) + layout.samples.to_bytes(2, sys.byteorder))
     else:
         spec = segyio.spec()
-        spec.format, spec.samples, spec.tracecount = 5, range(layout.samples), layout.traces
-        with segyio.create(str(draft), spec) as file:
+        spec.format, spec.samples, spec.tracecount = IEEE_FLOAT, range(layout.samples), layout.traces
+        draft.touch()
+        with name_for_segyio(draft, "r+") as name, segyio.create(name, spec) as file:
             lines = {1: "WRITTEN BY S2SWTV FROM RSF", 2: "INLINE: BYTE 189  CROSSLINE: BYTE 193"}
             file.text[0] = segyio.create_text_header(lines | {39: "SEG Y REV1", 40: "END TEXTUAL HEADER"})
             file.bin.update(hdt=interval, dto=interval, ntrpr=1, nart=0, rev=1, trflag=1)
