@@ -6,7 +6,8 @@ import s2swtv
 from helpers import clean_section, gain, with_noise
 from s2swtv.method import hardware
 from s2swtv.method.crops import random_crops
-from s2swtv.method.masked import Learner, masked_fit, predict_masked
+from s2swtv.method.learner import Learner
+from s2swtv.method.masked import masked_fit, predict_masked
 from s2swtv.method.network import build_network
 from s2swtv.method.noise import NoiseModel
 from s2swtv.method.refined import Refinement
@@ -14,7 +15,7 @@ from s2swtv.method.training import train
 from s2swtv.method.wiener import QUICK, wiener_blend
 from s2swtv.method.wtv import Admm, local_slope
 from s2swtv.parameters import resolve
-from s2swtv.survey.cluster import worker_environments
+from s2swtv.survey.local_cluster import worker_environments
 
 
 @pytest.mark.parametrize(("gpus", "has_mps", "chosen"), [(2, True, "cuda"), (0, True, "mps"), (0, False, "cpu")])

@@ -6,7 +6,8 @@ from helpers import clean_section
 from s2swtv.method import wtv
 from s2swtv.method.crops import Crops
 from s2swtv.method.layers import Dropout
-from s2swtv.method.masked import Learner, masked_fit, predict_masked
+from s2swtv.method.learner import Learner
+from s2swtv.method.masked import masked_fit, predict_masked
 from s2swtv.method.masks import bernoulli_masks, covering_masks
 from s2swtv.method.network import View, build_network
 from s2swtv.method.prediction import in_tiles

@@ -9,8 +9,8 @@ import pytest
 from helpers import QUICK, SHARED, needs_shared, noisy_cube, packed, read_rsf, read_segy, sfs2swtv, write_segy
 from s2swtv import denoise
 from s2swtv.files import Claims
+from s2swtv.formats.segy_copy import copy_of
 from s2swtv.formats.segy_input import SegyInput
-from s2swtv.formats.segy_output import copy_of
 
 CUBE = np.rint(noisy_cube() * 20)
 TRACES, EXPECTED = CUBE.reshape(60, 32), denoise(CUBE, **QUICK)

@@ -10,6 +10,7 @@ import torch
 from helpers import SHARED, clean_section, gain, needs_shared, packed, read_rsf, rms, run, with_noise, write_rsf, write_segy
 from s2swtv.evaluate import metrics
 from s2swtv.evaluate.baselines import BASELINES, Baseline, run_baseline
+from s2swtv.evaluate.similarity import local_similarity
 from s2swtv.formats import words
 
 CLEAN = 0.15 * clean_section((48, 64))
@@ -30,9 +31,9 @@ def test_windowed_ssim_is_1_for_a_copy_and_analytic_for_a_change_of_level():
 
 
 def test_local_similarity_is_near_1_for_a_scaled_copy_and_low_for_noise():
-    assert metrics.local_similarity(NOISY, -3 * NOISY).mean() == pytest.approx(1, abs=0.02)
-    assert metrics.local_similarity(CLEAN, NOISY - CLEAN).mean() < 0.15
-    assert not metrics.local_similarity(CLEAN, 0 * CLEAN).any()
+    assert local_similarity(NOISY, -3 * NOISY).mean() == pytest.approx(1, abs=0.02)
+    assert local_similarity(CLEAN, NOISY - CLEAN).mean() < 0.15
+    assert not local_similarity(CLEAN, 0 * CLEAN).any()
 
 
 @needs_shared

@@ -9,7 +9,7 @@ from .cli.arguments import Par
 from .cli.datasets import Datasets
 from .errors import InputError
 from .evaluate.scores import read_scores
-from .parameters import parse_number
+from .values import parse_number
 
 NAMES = {"psnr": "PSNR (dB)", "ssim": "SSIM", "wssim": "Windowed SSIM", "ls": "Local similarity", "seconds": "Seconds"}
 

@@ -13,6 +13,8 @@ from .cli.arguments import Par
 from .cli.datasets import Datasets
 from .errors import InputError
 from .evaluate import metrics
+from .evaluate.scores import LABELS
+from .evaluate.similarity import local_similarity
 from .formats import words
 
 
@@ -36,11 +38,11 @@ def main(par: Par, rsf: Datasets) -> None:
             found["ssim"] = metrics.ssim(section, other["clean"], peak)
             found["wssim"] = metrics.ssim(section, other["clean"], peak, windowed=True)
         if has_noisy:
-            found["ls"] = float(metrics.local_similarity(section, other["noisy"] - section).mean())
+            found["ls"] = float(local_similarity(section, other["noisy"] - section).mean())
         for name, value in found.items():
             scores.setdefault(name, []).append(value)
     if has_log:
         times = re.findall(rb", ([\d.]+) s\b", rsf.path("seconds").read_bytes())
         scores["seconds"] = [sum(map(float, times))]
-    labels = [f"{key}={words.quote(par.string(key))}" for key in ("group", "row", "column") if key in par.given]
+    labels = [f"{key}={words.quote(par.string(key))}" for key in LABELS if key in par.given]
     rsf.write_text(" ".join(labels + [f"{name}={np.mean(values):.5g}" for name, values in scores.items()]))

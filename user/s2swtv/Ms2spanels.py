@@ -9,7 +9,8 @@ from pathlib import Path
 from .cli.arguments import Par
 from .cli.datasets import Datasets, check_matching
 from .errors import InputError
-from .evaluate.metrics import local_similarity, psnr
+from .evaluate.metrics import psnr
+from .evaluate.similarity import local_similarity
 
 
 def main(par: Par, rsf: Datasets) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from .cli.arguments import Par
 from .cli.datasets import Datasets
 from .errors import InputError
-from .evaluate.synthetic import convolutional_image
+from .evaluate.wavelets import convolutional_image
 from .formats.header import Header
 from .formats.npy_input import NpyInput
 

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 from .errors import DataWarning, InputError
 from .files import check_writable
 from .limits import check_not_too_large, check_not_too_small
-from .parameters import Job, Settings, describe_unknown, parameters_of, resolve
+from .parameters import Job, Settings, parameters_of, resolve
 from .progress import Progress
+from .values import describe_unknown
 
 
 def _as_real(array: ArrayLike) -> NDArray[np.number]:

@@ -10,7 +10,7 @@ from typing import Any
 from ..errors import DataWarning, InputError
 from ..formats import words
 from ..limits import MOST_HEADER_BYTES
-from ..parameters import Parameter, describe_unknown
+from ..values import Parameter, describe_unknown
 from .manual import Entry
 
 # Every program takes these. Madagascar's own tools add some of them to a command.

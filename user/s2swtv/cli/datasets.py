@@ -19,7 +19,7 @@ from ..formats.rsf_input import RsfInput
 from ..formats.rsf_output import RsfOutput
 from ..formats.segy_layout import SUFFIXES
 from ..formats.streams import Section, Sink, Source
-from ..parameters import Parameter
+from ..values import Parameter
 from .arguments import Par
 
 
@@ -121,8 +121,9 @@ class Datasets:
         return RsfOutput(stream, binary, _header_of(like), self.program, self._uses_m8r, self.cleanup)
 
     def _segy(self, path: Path, like: Source | Header) -> Sink:
+        from ..formats.segy_copy import copy_of
         from ..formats.segy_input import SegyInput
-        from ..formats.segy_output import copy_of, new_file
+        from ..formats.segy_new import new_file
 
         opened = copy_of(like, path) if isinstance(like, SegyInput) else new_file(_header_of(like), path)
         return self.cleanup.enter_context(opened)

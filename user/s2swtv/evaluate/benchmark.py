@@ -18,7 +18,8 @@ from ..method.hardware import has_bfloat16
 from .baselines import known_noise, run_baseline
 from .metrics import Array, psnr
 from .outside import run_program
-from .synthetic import band_passed, cube, section
+from .synthetic import cube, section
+from .wavelets import band_passed
 
 Row = tuple[object, ...]
 PARTS = ("niter=0", "load=none", "reg=none", "slope=n", "wiener=n", "refine=n", "balance=n")

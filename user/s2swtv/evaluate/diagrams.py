@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..formats.header import Header
-from .plots import Array, clip_of, show
+from .metrics import Array
+from .plots import clip_of, show
 
 
 def draw_derivatives(figure: Any, section: Array, header: Header) -> None:

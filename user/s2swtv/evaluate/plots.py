@@ -6,18 +6,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..errors import InputError, needing_extra
 from ..files import when_complete, writing
 from ..formats import words
 from ..formats.header import Header
+from .metrics import Array
 
 with needing_extra("plots", "drawing"):
     import matplotlib
     from matplotlib.figure import Figure
 
-Array = NDArray[np.floating]
 FORMATS = (".png", ".pdf")
 
 

@@ -16,7 +16,8 @@ from ..method.masks import bernoulli_masks
 from ..method.network import NoiseView, UNet, View, build_network
 from ..method.refined import WienerHint
 from ..method.weights import Weights, save_weights
-from .synthetic import log_uniform, section
+from .synthetic import section
+from .wavelets import log_uniform
 
 SIDE, TRACES, SAMPLES, BATCH, BINS = 128, 96, 64, 6, 65
 LEARNING_RATE = 1.5e-3

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..formats.header import Header
-from .metrics import local_similarity
-from .plots import Array, axis_values, check_format, figure_in, show, show_denoising
+from .metrics import Array
+from .plots import axis_values, check_format, figure_in, show, show_denoising
+from .similarity import local_similarity
 
 SLICES_SHOWN = 3
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..formats import words
-from ..parameters import parse_number
+from ..values import parse_number
 
 Scores = dict[str, dict[str, dict[str, dict[str, float]]]]  # by group, row, column and measure
 LABELS = ("group", "row", "column")

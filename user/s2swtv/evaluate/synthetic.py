@@ -3,44 +3,14 @@
 Arrays are (traces, time) with unit deviation. Frequencies are in cycles per sample.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
-Array = NDArray[np.floating]
+from .metrics import Array
+from .wavelets import MARGIN, Wavelet, convolve, log_uniform, random_wavelet
+
 Shape = tuple[int, int]
-Wavelet = Callable[[Array], NDArray[np.complexfloating]]
 LINE_SPACING = 2.0  # between the slices of a cube, in trace spacings
-MARGIN = 32  # samples made above and below a section, so that the wavelet doesn't wrap into it
-
-
-def log_uniform(rng: Generator, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-
-def random_wavelet(rng: Generator, peak: float) -> Wavelet:
-    """The spectrum of a Ricker or flat-topped wavelet, sometimes rotated in phase or with a ghost."""
-    is_ricker = rng.random() < 0.55
-    low, high, order = peak * rng.uniform(0.2, 0.8), peak * rng.uniform(1.2, 2), rng.uniform(4, 12)
-    phase = rng.uniform(0, 2 * np.pi) if rng.random() < 0.4 else 0.0
-    ghost, lag = rng.uniform(-0.8, 0.5) * (rng.random() < 0.2), rng.uniform(0.4, 2) / peak
-
-    def spectrum(frequency: Array) -> NDArray[np.complexfloating]:
-        if is_ricker:
-            amplitude = (frequency / peak) ** 2 * np.exp(-((frequency / peak) ** 2))
-        else:
-            amplitude = (1 - 1 / (1 + (frequency / low) ** 4)) / (1 + (frequency / high) ** order)
-        return amplitude * np.exp(1j * phase) * (1 + ghost * np.exp(-2j * np.pi * frequency * lag))
-
-    return spectrum
-
-
-def _convolve(reflectivity: Array, wavelet: Wavelet, oversampling: int = 1) -> Array:
-    samples = reflectivity.shape[-1]
-    frequency = np.fft.rfftfreq(samples, 1 / oversampling)
-    return np.fft.irfft(np.fft.rfft(reflectivity) * wavelet(frequency) * (frequency <= 0.5), samples)
 
 
 def _undulation(rng: Generator, along: Array, wavelength: float, across: Array | float = 0.0) -> Array:
@@ -95,7 +65,7 @@ def layers(rng: Generator, shape: Shape, wavelet: Wavelet, peak: float, line: fl
         # Warping a finished trace gives a migrated look: no stair steps, and no echo from fault planes.
         count = 4 * 2048
         spikes = rng.normal(size=count) * (rng.random(count) < peak * log_uniform(rng, 0.1, 2))
-        traces = _convolve(spikes * np.exp(rng.uniform(0, 1) * rng.normal(size=(2, count))), wavelet, 4)
+        traces = convolve(spikes * np.exp(rng.uniform(0, 1) * rng.normal(size=(2, count))), wavelet, 4)
         first, second = (np.interp(4 * age, np.arange(count), trace, period=count) for trace in traces)
         blend = rng.choice([0.1, 0.5]) * _undulation(rng, x, log_uniform(rng, 30, 300), line + age)
         return (first + blend * second)[:, MARGIN:-MARGIN]
@@ -105,7 +75,7 @@ def layers(rng: Generator, shape: Shape, wavelet: Wavelet, peak: float, line: fl
         depth = cover_age - np.quantile(cover_age, rng.uniform(0.3, 0.7))
         unconformity = rng.normal(0, 2) * impedance.std() * np.maximum(1 - abs(depth), 0)
         reflectivity = np.where(depth < 0, np.diff(cover, axis=1, prepend=cover[:, :1]), reflectivity) + unconformity
-    return _convolve(reflectivity, wavelet)[:, MARGIN:-MARGIN]
+    return convolve(reflectivity, wavelet)[:, MARGIN:-MARGIN]
 
 
 def gather(rng: Generator, shape: Shape, wavelet: Wavelet, peak: float, line: float = 0.0) -> Array:
@@ -132,7 +102,7 @@ def gather(rng: Generator, shape: Shape, wavelet: Wavelet, peak: float, line: fl
     size = traces * 8 * samples
     spikes = np.bincount(cell, (amplitude * (1 - share)).ravel(), size).astype(float)
     spikes += np.bincount(cell + 1, (amplitude * share).ravel(), size)
-    return _convolve(spikes.reshape(traces, -1), wavelet, 8)[:, 8 * MARGIN : -8 * MARGIN : 8]
+    return convolve(spikes.reshape(traces, -1), wavelet, 8)[:, 8 * MARGIN : -8 * MARGIN : 8]
 
 
 def facies(rng: Generator, shape: Shape, wavelet: Wavelet, peak: float, line: float = 0.0) -> Array:
@@ -168,20 +138,3 @@ def section(shape: Shape, seed: int, kind: str | None = None, peak: float | None
 def cube(shape: tuple[int, int, int], seed: int, kind: str = "layers", peak: float = 0.08) -> Array:
     """Neighbouring lines, (slices, traces, time), through one piece of geology."""
     return np.stack([section(shape[1:], seed, kind, peak, line=LINE_SPACING * index) for index in range(shape[0])])
-
-
-def convolutional_image(model: Array, peak: float) -> Array:
-    """The reflectivity of a velocity or impedance model under a Ricker wavelet."""
-    reflectivity = np.diff(model, axis=1) / np.maximum(abs(model[:, 1:] + model[:, :-1]), 1e-30)
-    padded = np.pad(reflectivity, ((0, 0), (MARGIN + 1, MARGIN)))
-    return _convolve(padded, lambda f: (f / peak) ** 2 * np.exp(0j - (f / peak) ** 2))[:, MARGIN:-MARGIN]
-
-
-def band_passed(noise: Array, signal: Array, share: float) -> Array:
-    """`noise` with `share` of its power left, in the band where `signal` is strongest."""
-    below = np.cumsum(np.append(0, np.mean(abs(np.fft.rfft(signal)) ** 2, 0)))
-    bins = np.arange(len(below) - 1)
-    width = max(round(share * len(bins)), 1)
-    middle = np.argmax(below[width:] - below[:-width]) + (width - 1) / 2
-    response = np.sin(np.pi / 2 * ((width / 2 - abs(bins - middle)) / 4 + 0.5).clip(0, 1))
-    return np.fft.irfft(np.fft.rfft(noise) * response * np.sqrt(share / np.mean(response**2)), noise.shape[1])

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..limits import check_not_too_large
-from ..parameters import parse_number
+from ..values import parse_number
 from . import words
 
 END_OF_HEADER = b"\x0c\x0c\x04"

@@ -1,9 +1,8 @@
-"""Reading RSF from a file or a pipe."""
+"""Reading RSF samples from a file or a pipe."""
 
 import math
 import os
 import stat
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from io import FileIO
@@ -11,67 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import DataWarning, InputError
+from ..errors import InputError
 from ..files import Claims
-from ..limits import MOST_HEADER_BYTES
 from . import m8r_binding, words
-from .header import END_OF_HEADER, Header
-from .segy_layout import FILE_HEADER_BYTES, looks_like_segy
+from .header_input import find_binary, parse_header, read_header
 from .streams import Section, as_floats
 
 _CHUNK = 1 << 16
 _LONGEST_NUMBER = 400
-
-
-def _read_header(stream: FileIO) -> tuple[bytes, bool]:
-    """The header's bytes, and whether samples follow them. The stream is left at the first sample."""
-    raw, is_seekable = bytearray(), stream.seekable()
-    while True:
-        # A pipe can't be wound back, so never ask it for more than could end the header.
-        safe = 1 if raw.endswith(END_OF_HEADER[:2]) else 2 if raw.endswith(END_OF_HEADER[:1]) else 3
-        chunk = stream.read(_CHUNK if is_seekable else safe)
-        raw += chunk
-        end = raw.find(END_OF_HEADER, max(len(raw) - len(chunk) - 2, 0))
-        if end >= 0:
-            if is_seekable:
-                stream.seek(end + len(END_OF_HEADER) - len(raw), os.SEEK_CUR)
-            return bytes(raw[:end]), True
-        is_binary = b"\0" in chunk and len(raw) > FILE_HEADER_BYTES and not words.wide_encoding(bytes(raw[:8]))
-        if not chunk or is_binary:
-            return bytes(raw), False
-        if len(raw) > MOST_HEADER_BYTES:
-            raise InputError(f"the input is not RSF, or its header is over the limit of {MOST_HEADER_BYTES >> 20} MiB")
-
-
-def _parse_header(raw: bytes, name: str) -> Header:
-    if not raw.strip():
-        raise InputError(f"{name} is empty")
-    is_binary = words.is_binary(raw)
-    text = "" if is_binary else words.decode(raw)
-    keys = words.parse(text)
-    if "in" not in keys and "n1" not in keys:
-        if looks_like_segy(raw):
-            raise InputError(f"{name} looks like SEG-Y, not RSF: give it as segyin=FILE")
-        hint = "; SEG-Y and SU files are given as segyin=FILE" if is_binary else ""
-        raise InputError(f"{name} is not an RSF header: it has no in= and no n1={hint}")
-    if not keys.get("in"):
-        raise InputError(f"the header in {name} has no in= to say where its samples are")
-    return Header.from_text(text)
-
-
-def _find_binary(named: Path, header_file: FileIO) -> Path:
-    """Madagascar looks from the working directory. A header that was moved has its binary beside it."""
-    if os.path.exists(named):
-        return named
-    link = Path(f"/proc/self/fd/{header_file.fileno()}" if isinstance(header_file.name, int) else header_file.name)
-    folder = link.resolve().parent if link.is_file() else None
-    if folder and os.path.exists(folder / named):
-        return folder / named
-    if folder and os.path.exists(beside := folder / named.name):
-        warnings.warn(f"the binary {named} is missing, so {beside} is read", DataWarning, stacklevel=2)
-        return beside
-    also = f", and it is not beside the header in {folder}" if folder else ""
-    raise InputError(f"the binary is missing: the header expects it at {named.absolute()}{also}")
 
 
 def _text_numbers(stream: FileIO) -> Iterator[float]:
@@ -97,12 +43,12 @@ class RsfInput:
         name = str(path or "the input")
         stream = cleanup.enter_context(_open(path, name))
         claims.read(stream.fileno(), f"the header of {name}")
-        raw, is_packed = _read_header(stream)
-        self.header = _parse_header(raw, name)
+        raw, is_packed = read_header(stream)
+        self.header = parse_header(raw, name)
         self._type = self.header.sample_type()
         self._place = "the input"
         if self.header.keys["in"] != "stdin":
-            binary = _find_binary(Path(self.header.keys["in"]), stream)
+            binary = find_binary(Path(self.header.keys["in"]), stream)
             self._place = f"the binary {binary}"
             stream = cleanup.enter_context(_open(binary, self._place))
             claims.read(binary, f"the binary of {name}")

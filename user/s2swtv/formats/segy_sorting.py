@@ -8,7 +8,7 @@ import segyio
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..parameters import nearest
+from ..values import nearest
 
 Numbers = NDArray[np.integer]
 Column = Callable[[int], Numbers]  # a trace header field of every trace, by its byte position

@@ -7,6 +7,7 @@ from .filters import ramp
 
 REFERENCE_SAMPLES = 256 * 256
 ALIKE, UNLIKE = 0.1, 0.25  # distances between which a later slice goes from its own budget to a first slice's
+MASKED_SHARE, COLD_MASKED_SHARE = 0.1, 0.3  # of the steps, when the refinement follows
 COLD_STEPS, COLD_RATE = 4, 1.5e-3  # random weights need more steps, and larger ones
 
 
@@ -34,5 +35,5 @@ def plan(settings: Settings, live_samples: int, drift: float | None, is_cold: bo
         size = live_samples / REFERENCE_SAMPLES
         scale = min(size, size**0.5) * (COLD_STEPS if is_cold else 1)
         steps = max(round((recipe.later_steps + novelty * (recipe.steps - recipe.later_steps)) * scale), 1)
-    masked = round(steps * (0.3 if is_cold else recipe.masked_share)) if settings.refine else steps
+    masked = round(steps * (COLD_MASKED_SHARE if is_cold else MASKED_SHARE)) if settings.refine else steps
     return Budget(masked, steps - masked, COLD_RATE if is_cold and not is_paper else recipe.learning_rate)

@@ -1,47 +1,17 @@
 """The S2S-WTV stage: hide traces, and learn to predict them from the others (Section III-A)."""
 
-from dataclasses import dataclass
-
-import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..parameters import Settings
 from .crops import Crops
-from .layers import Dropout
-from .masks import bernoulli_masks, covering_masks
-from .network import UNet, View
-from .prediction import SAMPLES_PER_PASS, in_tiles, mirrored
-from .training import Fit
+from .learner import Learner
+from .masks import covering_masks
+from .network import View
+from .prediction import SAMPLES_PER_PASS, in_tiles
+from .training import Fit, mean_square
 
 ROBUST_FROM = 2.0  # errors beyond this many deviations of the data count linearly
-
-
-@dataclass
-class Learner:
-    """A network, with the settings and the random numbers of the slice that it is learning."""
-
-    network: UNet
-    settings: Settings
-    rng: np.random.Generator
-    generator: torch.Generator
-
-    @property
-    def is_paper(self) -> bool:
-        return self.network.size == "paper"
-
-    def estimate(self, view: View, mirror: int | None = None) -> Tensor:
-        """One pass with dropout, through the given symmetry or a random one. The paper uses none."""
-        mirror = int(self.rng.integers(8)) if mirror is None else mirror
-        return mirrored(self.network, view, Dropout(self.settings.dropout, self.generator), 0 if self.is_paper else mirror)
-
-    def masks(self, like: Tensor) -> Tensor:
-        return bernoulli_masks(like, self.settings.masking, self.settings.rate, self.settings.width, self.generator)
-
-
-def mean_square(error: Tensor, counted: Tensor) -> Tensor:
-    return (error.detach().square() * counted).sum() / counted.sum().clamp(min=1)
 
 
 def masked_fit(learner: Learner, section: Tensor, live: Tensor, crops: Crops) -> Fit:

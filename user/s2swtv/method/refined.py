@@ -9,11 +9,11 @@ from torch import Tensor
 
 from .crops import Crops
 from .filters import filter_circular, filter_time, noise_share
-from .masked import Learner, mean_square
+from .learner import Learner
 from .network import NoiseView, View
 from .noise import NoiseModel
 from .prediction import in_tiles
-from .training import Fit
+from .training import Fit, mean_square
 
 RECORRUPTION = 0.3
 

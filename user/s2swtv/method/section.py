@@ -16,14 +16,15 @@ from .amplitudes import Scaled, to_even_noise, to_unit_deviation, to_unit_range
 from .budget import Budget, plan
 from .crops import random_crops
 from .hardware import choose_device
-from .masked import Learner, masked_fit, mean_square, predict_masked
+from .learner import Learner
+from .masked import masked_fit, predict_masked
 from .noise import estimate_noise
 from .outliers import BAD_FROM, find_spikes, loudness
 from .refined import Refinement
 from .samples import Samples
 from .signature import distance, signature_of
 from .start import network_from, weights_of
-from .training import Objective, one_cycle, train
+from .training import Objective, mean_square, one_cycle, train
 from .weights import Weights
 from .wiener import QUICK, THOROUGH, wiener_blend
 from .wtv import Admm, local_slope

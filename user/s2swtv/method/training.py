@@ -23,6 +23,10 @@ class Fit(NamedTuple):
 Objective = Callable[[Crops], Fit]
 
 
+def mean_square(error: Tensor, counted: Tensor) -> Tensor:
+    return (error.detach().square() * counted).sum() / counted.sum().clamp(min=1)
+
+
 class Adam:
     """torch's fused Adam kernel. The class `torch.optim.Adam` would add seconds of imports to each run."""
 

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from .noise import NoiseModel
 from .prediction import in_tiles
-from .windows import TINY, at_wavenumbers, through_taper
+from .windows import TINY, at_wavenumbers, sine_bell, strided_starts, through_taper
 
 FK_WINDOWS, FK_CAUTION = (32, 64), 1.3
 
@@ -46,7 +46,7 @@ QUICK, THOROUGH = Blend((_USUAL,), 0.25, 0.7), Blend((_USUAL, *_OTHERS), 0.08, 0
 def _in_fk_windows(data: Tensor, pilot: Tensor, level: Tensor, noise: NoiseModel, side: int) -> Tensor:
     """S / (S + N) in each cell of each window's f-k spectrum."""
     hop = side // 2
-    bell = torch.sin(torch.pi * (torch.arange(side, device=data.device) + 0.5) / side)
+    bell = sine_bell(side, data.device)
     taper, padding = bell[:, None] * bell, (hop, hop + -data.shape[1] % hop, hop, hop + -data.shape[0] % hop)
     padded = F.pad(torch.stack([data, pilot, level]), padding)
     noisy, signal, levels = padded.unfold(1, side, hop).unfold(2, side, hop) * taper
@@ -62,7 +62,7 @@ def _in_fk_windows(data: Tensor, pilot: Tensor, level: Tensor, noise: NoiseModel
 def _blocks(length: int, axis: int, patch: int, grouping: Grouping) -> list[tuple[list[int], slice]]:
     """Along one axis: runs of patch positions, each with the positions among which their likes are sought."""
     last, count = length - patch, grouping.block[axis]
-    starts = sorted({*range(0, last, grouping.stride[axis]), last})
+    starts = strided_starts(length, patch, grouping.stride[axis])
     span = min((count - 1) * grouping.stride[axis] + 2 * grouping.search, last)
     runs = [starts[first : first + count] for first in range(0, len(starts), count)]
     return [(run, slice(low := min(max(run[0] - grouping.search, 0), last - span), low + span + 1)) for run in runs]

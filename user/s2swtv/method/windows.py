@@ -22,6 +22,16 @@ def through_taper(spectrum: Tensor, taper: Tensor) -> Tensor:
     return torch.fft.rfft(correlation * overlap).real[::4].clamp(min=TINY)
 
 
+def sine_bell(count: int, device: torch.device) -> Tensor:
+    """A taper whose squares sum to 1 over windows that overlap by half."""
+    return torch.sin(torch.pi * (torch.arange(count, device=device) + 0.5) / count)
+
+
+def strided_starts(length: int, size: int, stride: int) -> list[int]:
+    """Where patches of `size` start. The last one ends with the axis."""
+    return sorted({*range(0, length - size, stride), length - size})
+
+
 def _starts(length: int, size: int, device: torch.device) -> Tensor:
     count = -(-2 * (length - size) // size) + 1
     return torch.linspace(0, length - size, count, device=device).round().long()
@@ -35,7 +45,7 @@ class Windows:
         self.size = [min(wanted, length) for wanted, length in zip(size, section.shape, strict=True)]
         self.starts = [_starts(*pair, section.device) for pair in zip(section.shape, self.size, strict=True)]
         self.offsets = [torch.arange(length, device=section.device) for length in self.size]
-        across, down = (torch.sin(torch.pi * (offset + 0.5) / len(offset)) for offset in self.offsets)
+        across, down = (sine_bell(length, section.device) for length in self.size)
         self.taper = across[:, None] ** 1.5 * down**2
 
     def cut(self, section: Tensor) -> Tensor:

@@ -2,8 +2,6 @@
 
 import dataclasses
 import logging
-import os
-import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
@@ -20,18 +18,12 @@ from ..parameters import Job, Settings
 from .tasks import Outcome, Report, Task, run_task
 
 with needing_extra("cluster", "workers= or scheduler="):
-    import dask
     import distributed
 
-LOOPBACK = "127.0.0.1"
+    from .local_cluster import local_cluster
+
 CONNECT_SECONDS = 10
 PATIENCE_SECONDS = 60  # with no worker, before saying so
-
-
-def _remote_task(task: Task, start: Weights | None, version: str) -> Outcome:
-    if version != __version__:
-        raise InputError(f"a worker has s2swtv {__version__}, but this is {version}: install the same on every node")
-    return run_task(task, start)
 
 
 class DaskRunner:
@@ -91,40 +83,9 @@ def _identity(wrapped: _Opaque) -> Any:
 
 
 def _unpack_and_run(wrapped: _Opaque, start: Weights | None, version: str) -> Outcome:
-    return _remote_task(wrapped.content, start, version)
-
-
-def worker_environments(workers: int, device: str, gpus: int) -> list[dict[str, str]]:
-    """Show each worker one GPU, in turn, unless `device` names one or the CPU."""
-    if not gpus or device not in ("auto", "cuda"):
-        return [{} for _ in range(workers)]
-    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
-    names = visible.split(",")[:gpus] if visible else [str(index) for index in range(gpus)]
-    return [{"CUDA_VISIBLE_DEVICES": names[worker % gpus]} for worker in range(workers)]
-
-
-def _local_cluster(workers: int, device: str, threads: int, cleanup: ExitStack) -> Any:
-    folder = cleanup.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-    # Dask would start workers with one thread for each maths library, and a malloc that trims after every step.
-    environment = {"MALLOC_TRIM_THRESHOLD_": None, "OMP_NUM_THREADS": threads, "MKL_NUM_THREADS": threads}
-    options: dict[str, object] = {f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in environment.items()}
-    options |= {"temporary-directory": folder, "distributed.worker.profile.enabled": False}
-    cleanup.enter_context(dask.config.set(options))
-    cleanup.callback(_restore_environment, dict(os.environ))
-    shared = {"nthreads": 1, "host": LOOPBACK, "memory_limit": 0, "silence_logs": logging.CRITICAL}
-    specs = {
-        index: {"cls": distributed.Nanny, "options": {**shared, "env": own, "dashboard_address": f"{LOOPBACK}:0"}}
-        for index, own in enumerate(worker_environments(workers, device, torch.cuda.device_count()))
-    }
-    listening = {"host": LOOPBACK, "port": 0, "dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
-    scheduler = {"cls": distributed.Scheduler, "options": listening}
-    return cleanup.enter_context(distributed.SpecCluster(specs, scheduler, silence_logs=logging.CRITICAL))
-
-
-def _restore_environment(saved: dict[str, str]) -> None:
-    """Dask passes variables to its workers by setting them in this process."""
-    os.environ.clear()
-    os.environ.update(saved)
+    if version != __version__:
+        raise InputError(f"a worker has s2swtv {__version__}, but this is {version}: install the same on every node")
+    return run_task(wrapped.content, start)
 
 
 @contextmanager
@@ -137,7 +98,7 @@ def cluster_runner(settings: Settings, job: Job) -> Iterator[DaskRunner]:
         if job.workers:
             choose_device(settings.device)
             threads = threads or max(torch.get_num_threads() // job.workers, 1)
-            address = _local_cluster(job.workers, settings.device, threads, cleanup).scheduler_address
+            address = local_cluster(job.workers, settings.device, threads, cleanup).scheduler_address
         try:
             client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, RuntimeError):

@@ -11,8 +11,11 @@ from ...method.filters import mean_power
 from ...method.noise import NoiseModel
 from ...method.noise_colour import BINS
 from ..metrics import psnr
-from . import learned, low_rank
+from .autoencoders import ddae, patchunet
 from .bm3d import bm3d
+from .dip import dip
+from .mssa import mssa
+from .wnnm import wnnm
 
 
 class Baseline(NamedTuple):
@@ -31,12 +34,12 @@ class Baseline(NamedTuple):
 
 BASELINES = {
     "bm3d": Baseline(bm3d, 1, (0.8, 0.95, 1.1, 1.3, 1.6)),
-    "wnnm": Baseline(low_rank.wnnm, 1.25, (0.85, 1.05, 1.25, 1.5, 1.8, 2.2)),
-    "mssa": Baseline(low_rank.mssa, 3, (1, 2, 3, 4, 5, 6, 8, 10)),
+    "wnnm": Baseline(wnnm, 1.25, (0.85, 1.05, 1.25, 1.5, 1.8, 2.2)),
+    "mssa": Baseline(mssa, 3, (1, 2, 3, 4, 5, 6, 8, 10)),
     # DDAE gets worse before it gets better.
-    "ddae": Baseline(learned.ddae, 1600, (0, 20, 50, 100, 200, 400, 800, 1600, 3200), counts_steps=True, patience=0.7),
-    "dip": Baseline(learned.dip, 1000, [round(50 * 1.15**power) for power in range(31)], counts_steps=True),
-    "patchunet": Baseline(learned.patchunet, 1600, (50, 100, 200, 400, 800, 1600, 3200), counts_steps=True),
+    "ddae": Baseline(ddae, 1600, (0, 20, 50, 100, 200, 400, 800, 1600, 3200), counts_steps=True, patience=0.7),
+    "dip": Baseline(dip, 1000, [round(50 * 1.15**power) for power in range(31)], counts_steps=True),
+    "patchunet": Baseline(patchunet, 1600, (50, 100, 200, 400, 800, 1600, 3200), counts_steps=True),
 }
 
 

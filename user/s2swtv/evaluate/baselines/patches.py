@@ -3,15 +3,13 @@
 import torch
 from torch import Tensor
 
-
-def positions(length: int, size: int, stride: int) -> Tensor:
-    return torch.tensor(sorted({*range(0, length - size, stride), length - size}))
+from ...method.windows import strided_starts
 
 
 def patch_places(shape: torch.Size, size: tuple[int, int], strides: tuple[int, int]) -> Tensor:
     """The flat index of each sample of each patch, (patches, traces, samples). The patches cover the section."""
     size = min(size[0], shape[0]), min(size[1], shape[1])
-    rows, columns = map(positions, shape, size, strides)
+    rows, columns = map(strided_starts, shape, size, strides)
     places = torch.arange(shape.numel()).view(shape)
     return places[rows][:, columns].reshape(-1, 1, 1) + places[: size[0], : size[1]]
 

@@ -1,4 +1,4 @@
-"""The baselines that train a network: DDAE, DIP and PATCHUNET. Each knob counts training steps."""
+"""DDAE and PATCHUNET, which squeeze patches through a narrow network. Each knob counts training steps."""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -7,23 +7,14 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ...method.hardware import mixed_precision
 from ...method.noise import NoiseModel
 from ...method.training import Adam, one_cycle
 from ..synthetic import section
 from .patches import averaged, patch_places
+from .pauses import training_with_pauses
 
 PATCH, BATCH = (24, 24), 64
 DDAE_SECTIONS, DDAE_STEPS = 40, 600
-
-
-def _training(network: nn.Module, loss: Callable[[], Tensor], rate: float, stops: Sequence[float]) -> Iterator[None]:
-    """Pauses after each of `stops` steps."""
-    optimizer = Adam(network.parameters())
-    for done, stop in itertools.pairwise([0, *stops]):
-        for _ in range(int(stop - done)):
-            optimizer.step(loss(), rate)
-        yield
 
 
 def _dense(*widths: int) -> list[nn.Module]:
@@ -39,7 +30,7 @@ def _fitted_to_patches(
         batch = noisy.take(everywhere[torch.randint(len(everywhere), (BATCH,))])
         return misfit(network(batch), batch)
 
-    for _ in _training(network, loss, rate, stops):
+    for _ in training_with_pauses(network, loss, rate, stops):
         yield averaged(network(noisy.take(sparse)).detach(), sparse, noisy)
 
 
@@ -94,42 +85,3 @@ class _PatchUnet(nn.Module):
 def patchunet(noisy: Tensor, noise: NoiseModel, stops: Sequence[float]) -> Iterator[Tensor]:
     """A narrow, fully connected U-Net that learns to reproduce the data's patches (Saad and Chen 2021)."""
     return _fitted_to_patches(_PatchUnet(_patch_size(noisy)), noisy, F.mse_loss, 1e-3, stops)
-
-
-class _Hourglass(nn.Module):
-    """A level of DIP's network: down, the deeper levels, and up beside a thin skip."""
-
-    def __init__(self, inputs: int, levels: int, width: int = 32) -> None:
-        super().__init__()
-
-        def block(inputs: int, outputs: int, kernel: int = 3, stride: int = 1) -> nn.Module:
-            conv = nn.Conv2d(inputs, outputs, kernel, stride, kernel // 2)
-            return nn.Sequential(conv, nn.BatchNorm2d(outputs), nn.LeakyReLU(0.2))
-
-        self.skip, self.up = block(inputs, 4, 1), block(width + 4, width)
-        deeper = [_Hourglass(width, levels - 1)] if levels > 1 else []
-        self.down = nn.Sequential(block(inputs, width, stride=2), block(width, width), *deeper)
-
-    def forward(self, features: Tensor) -> Tensor:
-        below = F.interpolate(self.down(features), features.shape[2:], mode="bilinear")
-        return self.up(torch.cat([self.skip(features), below], 1))
-
-
-def dip(noisy: Tensor, noise: NoiseModel, stops: Sequence[float]) -> Iterator[Tensor]:
-    """The deep image prior (Ulyanov et al. 2018): fit a network of a fixed random input, and stop early.
-
-    The output is a running average. The network works at half resolution, which suits a CPU.
-    """
-    traces, samples = noisy.shape
-    network = nn.Sequential(_Hourglass(16, 3), nn.Conv2d(32, 4, 3, padding=1), nn.PixelShuffle(2))
-    network = network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
-    code, average = 0.1 * torch.rand(1, max(-(-traces // 2), 9), max(-(-samples // 2), 9), 16), torch.zeros_like(noisy)
-
-    def loss() -> Tensor:
-        with mixed_precision(noisy.device):
-            output = network((code + torch.rand_like(code) / 10).permute(0, 3, 1, 2))[0, 0, :traces, :samples].float()
-        average.lerp_(output.detach(), 0.05)
-        return F.mse_loss(output, noisy)
-
-    for _ in _training(network, loss, 0.01, stops):
-        yield average.clone()
