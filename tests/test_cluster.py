@@ -2,21 +2,29 @@
 
 import socket
 import subprocess
+import sys
+import threading
 from contextlib import ExitStack
+from pathlib import Path
 
+import dask
 import numpy as np
 import psutil
 import pytest
 from distributed import LocalCluster
 
 from helpers import COMMAND, QUICK, QUICK_WORDS, noisy_cube, read_rsf, write_rsf
-from s2swtv import InputError, denoise
+from s2swtv import DataWarning, InputError, denoise
 from s2swtv.parameters import resolve
 from s2swtv.progress import Progress
 from s2swtv.survey import cluster
 from s2swtv.survey.run import Survey
 
 CUBE = noisy_cube((12, 20, 32))
+
+
+def own_cluster(workers, **options):
+    return LocalCluster(n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", **options)
 
 
 def test_local_workers_give_the_serial_output_even_if_one_is_killed():
@@ -39,7 +47,7 @@ def test_local_workers_give_the_serial_output_even_if_one_is_killed():
 
 def test_a_running_scheduler_is_joined_with_few_slices_in_flight_and_left_running():
     taken = []
-    with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as running:
+    with own_cluster(1) as running:
         settings, job = resolve(QUICK | {"scheduler": running.scheduler_address, "threads": 1})
         with ExitStack() as cleanup:
             survey = Survey(settings, job, CUBE.shape, Progress("test", len(CUBE), 1, False, False), cleanup)
@@ -54,3 +62,35 @@ def test_a_scheduler_that_is_not_there_is_named(monkeypatch):
     with socket.socket() as unanswered, pytest.raises(InputError, match="no Dask scheduler answers"):
         unanswered.bind(("127.0.0.1", 0))
         denoise(CUBE, scheduler=f"127.0.0.1:{unanswered.getsockname()[1]}")
+
+
+def test_a_worker_without_the_package_is_named_and_lives_on():
+    with own_cluster(1, preload=["import sys; sys.modules['s2swtv'] = None"]) as running:
+        before = set(running.scheduler.workers)
+        with pytest.raises(InputError, match="a worker can't import s2swtv"):
+            denoise(CUBE, scheduler=running.scheduler_address)
+        assert set(running.scheduler.workers) == before
+
+
+def test_an_empty_cluster_is_waited_for_and_a_large_slice_draws_no_warning(monkeypatch, recwarn):
+    monkeypatch.setattr(cluster, "PATIENCE_SECONDS", 0.2)
+    with own_cluster(0) as running, dask.config.set({"distributed.admin.large-graph-warning-threshold": "1kB"}):
+        threading.Timer(1, running.scale, [1]).start()
+        clean = denoise(CUBE[0], **QUICK, scheduler=running.scheduler_address)
+    assert np.array_equal(clean, denoise(CUBE[0], **QUICK))
+    said = [str(each.message) for each in recwarn if each.category is DataWarning or "graph" in str(each.message)]
+    assert set(said) == {"the cluster has no workers; waiting for one"}
+
+
+def test_a_scheduler_that_goes_away_is_named(monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.5)
+    impatient = dask.config.set({"distributed.comm.timeouts.connect": "1s"})
+    with impatient, own_cluster(0) as running, pytest.raises(InputError, match="lost the Dask scheduler"):
+        threading.Timer(1, running.sync, [running.scheduler.close]).start()
+        denoise(CUBE, scheduler=running.scheduler_address)
+
+
+def test_a_script_that_starts_workers_unguarded_is_told_what_to_add():
+    Path("script.py").write_text("import numpy, s2swtv\ns2swtv.denoise(numpy.eye(8), workers=1)")
+    said = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, timeout=300).stderr
+    assert any("InputError: workers=1 could not start" in line and "__main__" in line for line in said.splitlines())

@@ -1,11 +1,18 @@
-"""Running slices on Dask. Samples and weights travel with the tasks, so workers need no shared disk."""
+"""Running slices on Dask. Samples and weights travel with the tasks, so workers need no shared disk.
+
+They travel as bytes that a task unpacks. Dask would unpack objects of ours on arrival: on the scheduler,
+which would then need torch, and on a worker, which exits if it lacks this package.
+"""
 
 import dataclasses
 import logging
+import pickle
+import uuid
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 import torch
@@ -15,10 +22,11 @@ from ..errors import DataWarning, InputError, needing_extra
 from ..method.hardware import choose_device
 from ..method.weights import Weights
 from ..parameters import Job, Settings
-from .tasks import Outcome, Report, Task, run_task
+from .tasks import Outcome, Pending, Report, Task, run_task
 
 with needing_extra("cluster", "workers= or scheduler="):
     import distributed
+    from dask.utils import apply
 
     from .local_cluster import local_cluster
 
@@ -26,10 +34,17 @@ CONNECT_SECONDS = 10
 PATIENCE_SECONDS = 60  # with no worker, before saying so
 
 
+def _on_worker(version: str, task: bytes, start: bytes) -> Outcome:
+    if version != __version__:
+        raise InputError(f"a worker has s2swtv {__version__}, but this is {version}: install the same on every node")
+    return run_task(pickle.loads(task), pickle.loads(start))
+
+
 class DaskRunner:
     def __init__(self, client: Any, threads: int | None, description: str) -> None:
         self._client, self._threads, self.description = client, threads, description
-        self._shared: tuple[Weights | None, Any] = (None, None)
+        self._start: Weights | None = None
+        self._start_on_cluster: Any = None
 
     def _workers(self) -> int:
         with self._failures_named("the workers"):
@@ -39,25 +54,28 @@ class DaskRunner:
         """Two for each worker, so that none waits for its next slice."""
         return 2 * max(self._workers(), 1)
 
-    def submit(self, task: Task, start: Weights | None, report: Report) -> Callable[[], Outcome]:
+    def submit(self, task: Task, start: Weights | None, report: Report) -> Pending:
         task = dataclasses.replace(task, settings=dataclasses.replace(task.settings, threads=self._threads))
-        what = f"slice {task.index + 1}"
-        with self._failures_named(what):
+        what, key = f"slice {task.index + 1}", f"slice-{uuid.uuid4().hex}"
+        work = pickle.dumps(partial(_on_worker, __version__, pickle.dumps(task)))
+        with self._failures_named(what), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
             # As a task's result the weights are sent once, and unlike scattered data they outlive a worker.
-            if start is not self._shared[0]:
-                self._shared = start, self._client.submit(_identity, _Opaque(start), pure=False)
-            future = self._client.submit(_unpack_and_run, _Opaque(task), self._shared[1], __version__, pure=False)
-        return lambda: self._wait(future, what)
+            if self._start_on_cluster is None or start is not self._start:
+                self._start, self._start_on_cluster = start, self._client.submit(bytes, pickle.dumps(start), pure=False)
+            future = self._client.get({key: (apply, (pickle.loads, work), [self._start_on_cluster])}, key, sync=False)
+        return partial(self._wait, future, what)
 
     def _wait(self, future: Any, what: str) -> Outcome:
         with self._failures_named(what):
-            while True:
+            while not future.done():
                 try:
-                    outcome: Outcome = future.result(timeout=PATIENCE_SECONDS)
-                    return outcome
-                except TimeoutError:
+                    future.exception(timeout=PATIENCE_SECONDS)  # unlike result(), this cuts no transfer short
+                except distributed.TimeoutError:  # not the built-in one before Python 3.11
                     if not self._workers():
                         warnings.warn("the cluster has no workers; waiting for one", DataWarning, stacklevel=2)
+            outcome: Outcome = future.result()
+            return outcome
 
     @contextmanager
     def _failures_named(self, what: str) -> Iterator[None]:
@@ -65,27 +83,15 @@ class DaskRunner:
             yield
         except distributed.KilledWorker:
             raise InputError(f"{what} killed every worker that ran it, most likely by using up its memory") from None
-        except (CancelledError, OSError, distributed.client.ClosedClientError):
-            raise InputError(f"lost the Dask scheduler while waiting for {what}") from None
         except ModuleNotFoundError as error:
-            raise InputError(f"the cluster can't import {error.name}: install s2swtv on every node") from None
-
-
-class _Opaque:
-    """Keeps Dask from taking a dataclass apart in search of futures."""
-
-    def __init__(self, content: Any) -> None:
-        self.content = content
-
-
-def _identity(wrapped: _Opaque) -> Any:
-    return wrapped.content
-
-
-def _unpack_and_run(wrapped: _Opaque, start: Weights | None, version: str) -> Outcome:
-    if version != __version__:
-        raise InputError(f"a worker has s2swtv {__version__}, but this is {version}: install the same on every node")
-    return run_task(wrapped.content, start)
+            raise InputError(f"a worker can't import {error.name}: install s2swtv on every node") from None
+        except Exception as error:
+            if isinstance(error, CancelledError | OSError) or self._client.status != "running":
+                raise InputError(f"lost the Dask scheduler while waiting for {what}") from None
+            # By name, since older releases of Dask lack these classes.
+            if type(error).__name__ in ("NoWorkerError", "NoValidWorkerError"):
+                raise InputError(f"the Dask scheduler gave up on {what}: no worker came within its no-workers-timeout") from None
+            raise
 
 
 @contextmanager
@@ -101,7 +107,7 @@ def cluster_runner(settings: Settings, job: Job) -> Iterator[DaskRunner]:
             address = local_cluster(job.workers, settings.device, threads, cleanup).scheduler_address
         try:
             client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, RuntimeError):
+        except (OSError, ValueError, RuntimeError, ImportError):
             raise InputError(f"no Dask scheduler answers at scheduler={address}") from None
         cleanup.callback(client.close)
         where = f"{job.workers} local workers" if job.workers else f"the cluster at {address}"

@@ -10,6 +10,8 @@ import dask
 import distributed
 import torch
 
+from ..errors import InputError
+
 LOOPBACK = "127.0.0.1"
 
 
@@ -37,7 +39,13 @@ def local_cluster(workers: int, device: str, threads: int, cleanup: ExitStack) -
     }
     listening = {"host": LOOPBACK, "port": 0, "dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
     scheduler = {"cls": distributed.Scheduler, "options": listening}
-    return cleanup.enter_context(distributed.SpecCluster(specs, scheduler, silence_logs=logging.CRITICAL))
+    try:
+        return cleanup.enter_context(distributed.SpecCluster(specs, scheduler, silence_logs=logging.CRITICAL))
+    except RuntimeError as error:
+        raise InputError(
+            f"workers={workers} could not start ({str(error).splitlines()[0].rstrip('.')}). Each imports the main script, "
+            'so a script must call denoise under if __name__ == "__main__":'
+        ) from None
 
 
 def _restore_environment(saved: dict[str, str]) -> None:

@@ -17,8 +17,8 @@ from ..parameters import Job, Settings
 from ..progress import Progress
 from .checkpoint import Checkpoint
 from .remarks import Remarks
-from .runners import Pending, open_runner
-from .tasks import Outcome, Section, Task
+from .runners import open_runner
+from .tasks import Outcome, Pending, Section, Task
 
 
 class Survey:

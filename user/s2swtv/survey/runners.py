@@ -1,15 +1,13 @@
 """Where tasks run. The serial runner is here; Dask's is in `cluster`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Protocol
 
 from ..method.hardware import choose_device
 from ..method.weights import Weights
 from ..parameters import Job, Settings
-from .tasks import Outcome, Report, Task, run_task
-
-Pending = Callable[[], Outcome]
+from .tasks import Pending, Report, Task, run_task
 
 
 class Runner(Protocol):

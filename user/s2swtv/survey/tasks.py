@@ -38,6 +38,9 @@ class Outcome:
     steps: int = 0
 
 
+Pending = Callable[[], Outcome]  # waits for a task
+
+
 @contextmanager
 def _threads(count: int | None) -> Iterator[None]:
     before = torch.get_num_threads()
