@@ -11,7 +11,7 @@ from s2swtv.method.masked import masked_fit, predict_masked
 from s2swtv.method.network import build_network
 from s2swtv.method.noise import NoiseModel
 from s2swtv.method.refined import Refinement
-from s2swtv.method.training import train
+from s2swtv.method.training import Adam, train
 from s2swtv.method.wiener import QUICK, wiener_blend
 from s2swtv.method.wtv import Admm, local_slope
 from s2swtv.parameters import resolve
@@ -41,7 +41,7 @@ def test_training_and_prediction_stay_on_the_device_and_read_nothing_back(preset
             Admm(live, 0.01, 0.1, True, 1.0, local_slope(data)),
             random_crops(np.ones((40, 40), bool), (32, 32), 1, rng),
         )
-        train(learner.network.parameters(), objective, admm, batches, [1e-3], lambda: None)
+        train(Adam(learner.network.parameters()), objective, admm, batches, [1e-3], lambda: None)
     assert {prediction.device for prediction in predictions} == {meta}
 
 

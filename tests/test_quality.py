@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from helpers import clean_section, gain, rms, with_noise
+from helpers import SHARED, clean_section, gain, needs_shared, rms, with_noise
 from s2swtv import denoise
 from s2swtv.evaluate import synthetic
 from s2swtv.method.noise import estimate_noise
@@ -120,3 +120,11 @@ def test_the_noise_model_follows_trace_time_and_frequency():
     model = noise_model(clean_section(WHITE.shape) + level * band_passed(WHITE))
     assert rms(np.log(model.level.numpy() / level)) < 0.15
     assert model.spectrum[5:22].sum() > 0.95 * model.spectrum.sum()
+
+
+@needs_shared
+def test_training_from_random_weights_does_not_collapse_on_steep_faulted_layers():
+    clean = np.load(SHARED / "data" / "clean_marmousi2_imp_conv.npy")[380:636, 150:406]
+    clean = clean * 0.147 / clean.std()
+    noisy = with_noise(clean, 0.1, seed=2)
+    assert gain(denoise(noisy, refine=False, conv="plain", slope=False), noisy, clean) > 3

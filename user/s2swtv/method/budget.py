@@ -9,6 +9,7 @@ REFERENCE_SAMPLES = 256 * 256
 ALIKE, UNLIKE = 0.1, 0.25  # distances between which a later slice goes from its own budget to a first slice's
 MASKED_SHARE, COLD_MASKED_SHARE = 0.1, 0.3  # of the steps, when the refinement follows
 COLD_STEPS, COLD_RATE = 4, 1.5e-3  # random weights need more steps, and larger ones
+COLD_BETA2 = 0.95  # at that rate Adam must follow growing gradients quickly, or the loss leaps and never recovers
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,7 @@ class Budget:
     masked_steps: int
     refined_steps: int
     learning_rate: float
+    beta2: float = 0.999
 
     @property
     def steps(self) -> int:
@@ -36,4 +38,6 @@ def plan(settings: Settings, live_samples: int, drift: float | None, is_cold: bo
         scale = min(size, size**0.5) * (COLD_STEPS if is_cold else 1)
         steps = max(round((recipe.later_steps + novelty * (recipe.steps - recipe.later_steps)) * scale), 1)
     masked = round(steps * (COLD_MASKED_SHARE if is_cold else MASKED_SHARE)) if settings.refine else steps
-    return Budget(masked, steps - masked, COLD_RATE if is_cold and not is_paper else recipe.learning_rate)
+    if is_cold and not is_paper:
+        return Budget(masked, steps - masked, COLD_RATE, COLD_BETA2)
+    return Budget(masked, steps - masked, recipe.learning_rate)

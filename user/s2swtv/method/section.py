@@ -24,7 +24,7 @@ from .refined import Refinement
 from .samples import Samples
 from .signature import distance, signature_of
 from .start import network_from, weights_of
-from .training import Objective, mean_square, one_cycle, train
+from .training import Adam, Objective, mean_square, one_cycle, train
 from .weights import Weights
 from .wiener import QUICK, THOROUGH, wiener_blend
 from .wtv import Admm, local_slope
@@ -105,7 +105,8 @@ class _Run:
             return
         peak = self.budget.learning_rate
         rates = [peak] * steps if self.learner.is_paper else one_cycle(peak, steps)
-        train(self.learner.network.parameters(), objective, self._admm(structure), self.batches, rates, self._tick)
+        optimizer = Adam(self.learner.network.parameters(), self.budget.beta2)
+        train(optimizer, objective, self._admm(structure), self.batches, rates, self._tick)
 
     def _tick(self) -> None:
         # Prediction takes about the last twentieth of the time.

@@ -30,8 +30,8 @@ def mean_square(error: Tensor, counted: Tensor) -> Tensor:
 class Adam:
     """torch's fused Adam kernel. The class `torch.optim.Adam` would add seconds of imports to each run."""
 
-    def __init__(self, weights: Iterable[Tensor]) -> None:
-        self.weights = list(weights)
+    def __init__(self, weights: Iterable[Tensor], beta2: float = 0.999) -> None:
+        self.weights, self.beta2 = list(weights), beta2
         self.means = [torch.zeros_like(weight) for weight in self.weights]
         self.squares = [torch.zeros_like(weight) for weight in self.weights]
         self.counts = [torch.zeros((), device=weight.device) for weight in self.weights]
@@ -42,7 +42,7 @@ class Adam:
         with torch.no_grad():
             adam(
                 self.weights, gradients, self.means, self.squares, [], self.counts, fused=True,
-                lr=rate, beta1=0.9, beta2=0.999, eps=1e-8, weight_decay=0, amsgrad=False, maximize=False,
+                lr=rate, beta1=0.9, beta2=self.beta2, eps=1e-8, weight_decay=0, amsgrad=False, maximize=False,
             )  # fmt: skip
         for weight in self.weights:
             weight.grad = None
@@ -55,7 +55,7 @@ def one_cycle(peak: float, steps: int) -> list[float]:
 
 
 def train(
-    weights: Iterable[Tensor],
+    optimizer: Adam,
     objective: Objective,
     admm: Admm | None,
     batches: Iterator[Crops],
@@ -63,7 +63,6 @@ def train(
     tick: Callable[[], None],
 ) -> None:
     """Algorithm 1's inner loop. No value is read back from the device."""
-    optimizer = Adam(weights)
     with torch.enable_grad():
         for index, (rate, crops) in enumerate(zip(rates, batches, strict=False)):
             fit = objective(crops)
