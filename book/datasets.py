@@ -50,7 +50,7 @@ ORIGINS = {
         "", "n1=222 n2=440 data_format=xdr_float",
     ),
     "kerry": Origin(
-        "Kerry inline", "kind=layers peak=0.2", "field_k3_inline.npy",
+        "Inline attributed to Kerry", "kind=layers peak=0.2", "field_k3_inline.npy",
         "https://s3.amazonaws.com/open.source.geoscience/open_data/newzealand/Taranaiki_Basin/Keri_3D/Kerry3D.segy",
         "segyin=$SOURCE key=221 f3=143",
     ),

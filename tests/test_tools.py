@@ -98,6 +98,11 @@ def test_a_step_in_a_model_images_as_a_ricker_wavelet():
     assert trace / trace.max() == pytest.approx((1 - 2 * phase) * np.exp(-phase), abs=1e-3)
 
 
+def test_the_removed_energy_is_a_percentage_of_the_inputs():
+    write_rsf("noisy.rsf", NOISY)
+    assert words.parse(run("s2smetric", "noisy=noisy.rsf", stdin=packed(0.9 * NOISY)).out.decode())["removed"] == "1"
+
+
 def test_scores_become_a_table_with_the_quoted_figures_beside_them():
     write_rsf("clean.rsf", CLEAN)
     Path("log").write_text("slice 1 of 2: 9 steps, 2.50 s, about 0:01 left\nslice 2 of 2: 1 steps, 0.50 s, about 0:00 left\n")

@@ -1,7 +1,8 @@
 """Score a denoised file, as one line of key=value text.
 
 With clean=: psnr, ssim (in one window over a slice, as the S2S-WTV paper has it) and wssim (in 11x11 windows).
-With noisy=: ls, the mean local similarity sqrt(abs(c1 c2)) of the result and what was removed.
+With noisy=: ls, the mean local similarity sqrt(abs(c1 c2)) of the result and what was removed,
+and removed, its share of the energy in percent. ls is blind to amplitude, so read the two together.
 Each is a mean over slices. sfs2stable and sfs2scurves arrange such lines by group, row and column.
 """
 
@@ -39,6 +40,7 @@ def main(par: Par, rsf: Datasets) -> None:
             found["wssim"] = metrics.ssim(section, other["clean"], peak, windowed=True)
         if has_noisy:
             found["ls"] = float(local_similarity(section, other["noisy"] - section).mean())
+            found["removed"] = metrics.removed_percent(section, other["noisy"])
         for name, value in found.items():
             scores.setdefault(name, []).append(value)
     if has_log:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..formats.header import Header
-from .metrics import Array
+from .metrics import Array, removed_percent
 from .plots import axis_values, check_format, figure_in, show, show_denoising
 from .similarity import local_similarity
 
@@ -25,9 +25,9 @@ class Report:
         self._shown: dict[int, tuple[int, Array, Array]] = {}
 
     def add(self, clean: Array, removed: Array) -> None:
-        index, energy = len(self._shares), np.square(clean + removed, dtype=np.float64).sum()
-        self._shares.append(100 * np.square(removed, dtype=np.float64).sum() / energy if energy else np.nan)
-        if energy:
+        index, has_data = len(self._shares), (clean + removed).any()
+        self._shares.append(removed_percent(clean, clean + removed) if has_data else np.nan)
+        if has_data:
             self._shown.setdefault(index * SLICES_SHOWN // self._header.slices, (index, clean, removed))
 
     def save(self) -> None:
