@@ -73,6 +73,14 @@ def test_tuning_goes_on_while_it_gains_and_no_further(monkeypatch):
     assert asked[-1] == 41
 
 
+def test_tuning_outlasts_a_slow_start(monkeypatch):
+    def dips_first(noisy, noise, knobs):
+        return (noisy + error for error in (2, 3, 1, 4))
+
+    monkeypatch.setitem(BASELINES, "own", Baseline(dips_first, 1, range(4), at_least=2))
+    assert run_baseline("own", torch.zeros(4, 4), None, torch.zeros(4, 4), None).knob == 2
+
+
 def test_default_steps_follow_the_size_of_the_slice():
     assert [BASELINES["dip"].default_for(torch.zeros(side, side)) for side in (64, 256)] == [250, 1000]
 

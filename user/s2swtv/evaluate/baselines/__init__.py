@@ -26,6 +26,7 @@ class Baseline(NamedTuple):
     tried: Sequence[float]  # in rising order
     counts_steps: bool = False  # so each estimate builds on the one before
     patience: float = 0.1  # tuning ends this many dB under its best
+    at_least: float = 0  # but not before this knob
 
     def default_for(self, section: Tensor) -> float:
         """Steps are given for 256x256. The best number grows about as the side does."""
@@ -33,12 +34,13 @@ class Baseline(NamedTuple):
 
 
 BASELINES = {
-    "bm3d": Baseline(bm3d, 1, (0.8, 0.95, 1.1, 1.3, 1.6)),
-    "wnnm": Baseline(wnnm, 1.25, (0.85, 1.05, 1.25, 1.5, 1.8, 2.2)),
+    "bm3d": Baseline(bm3d, 1, (0.5, 0.65, 0.8, 0.95, 1.1, 1.3, 1.6)),
+    "wnnm": Baseline(wnnm, 1.25, (0.4, 0.55, 0.7, 0.85, 1.05, 1.25, 1.5, 1.8, 2.2)),
     "mssa": Baseline(mssa, 3, (1, 2, 3, 4, 5, 6, 8, 10)),
     # DDAE gets worse before it gets better.
     "ddae": Baseline(ddae, 1600, (0, 20, 50, 100, 200, 400, 800, 1600, 3200), counts_steps=True, patience=0.7),
-    "dip": Baseline(dip, 1000, [round(50 * 1.15**power) for power in range(31)], counts_steps=True),
+    # In heavy noise DIP finds nothing for its first few hundred steps.
+    "dip": Baseline(dip, 1000, [round(50 * 1.15**power) for power in range(31)], counts_steps=True, at_least=400),
     "patchunet": Baseline(patchunet, 1600, (50, 100, 200, 400, 800, 1600, 3200), counts_steps=True),
 }
 
@@ -65,7 +67,7 @@ def run_baseline(name: str, noisy: Tensor, noise: NoiseModel, clean: Tensor | No
         for setting, estimate in zip(knobs, baseline.run(noisy, noise, knobs), strict=True):
             quality = 0 if clean is None else psnr(estimate.numpy(), clean.numpy())
             scored.append((quality, Choice(estimate, setting, time.perf_counter() - began)))
-            if quality < max(score for score, _ in scored) - baseline.patience:
+            if setting >= baseline.at_least and quality < max(score for score, _ in scored) - baseline.patience:
                 break
             began = began if baseline.counts_steps else time.perf_counter()
     return max(scored, key=lambda each: each[0])[1]
