@@ -7,7 +7,7 @@ PACKAGE = Path("user/s2swtv")
 PROGRAMS = sorted(f"sf{main.stem[1:]}" for main in PACKAGE.glob("M*.py"))
 EXTRAS = {
     "plots": ["matplotlib>=3.7"],
-    "cluster": ["dask[distributed]>=2024.1"],
+    "cluster": ["dask[distributed]>=2025.1"],
     "book": ["matplotlib>=3.7", "scons>=4.4"],
     "baselines": ["bm3d>=4"],  # free for non-commercial use only
 }

@@ -92,5 +92,5 @@ def test_a_scheduler_that_goes_away_is_named(monkeypatch):
 
 def test_a_script_that_starts_workers_unguarded_is_told_what_to_add():
     Path("script.py").write_text("import numpy, s2swtv\ns2swtv.denoise(numpy.eye(8), workers=1)")
-    said = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, timeout=300).stderr
+    said = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, timeout=100).stderr
     assert any("InputError: workers=1 could not start" in line and "__main__" in line for line in said.splitlines())

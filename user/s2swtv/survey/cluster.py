@@ -27,6 +27,7 @@ from .tasks import Outcome, Pending, Report, Task, run_task
 with needing_extra("cluster", "workers= or scheduler="):
     import distributed
     from dask.utils import apply
+    from distributed.scheduler import NoValidWorkerError, NoWorkerError
 
     from .local_cluster import local_cluster
 
@@ -83,14 +84,13 @@ class DaskRunner:
             yield
         except distributed.KilledWorker:
             raise InputError(f"{what} killed every worker that ran it, most likely by using up its memory") from None
+        except (NoWorkerError, NoValidWorkerError):
+            raise InputError(f"the Dask scheduler gave up on {what}: no worker came within its no-workers-timeout") from None
         except ModuleNotFoundError as error:
             raise InputError(f"a worker can't import {error.name}: install s2swtv on every node") from None
         except Exception as error:
             if isinstance(error, CancelledError | OSError) or self._client.status != "running":
                 raise InputError(f"lost the Dask scheduler while waiting for {what}") from None
-            # By name, since older releases of Dask lack these classes.
-            if type(error).__name__ in ("NoWorkerError", "NoValidWorkerError"):
-                raise InputError(f"the Dask scheduler gave up on {what}: no worker came within its no-workers-timeout") from None
             raise
 
 

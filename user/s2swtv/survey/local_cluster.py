@@ -1,6 +1,7 @@
 """Starting Dask on this machine, for `workers=`."""
 
 import logging
+import multiprocessing
 import os
 import tempfile
 from contextlib import ExitStack
@@ -24,7 +25,20 @@ def worker_environments(workers: int, device: str, gpus: int) -> list[dict[str, 
     return [{"CUDA_VISIBLE_DEVICES": names[worker % gpus]} for worker in range(workers)]
 
 
+def _check_processes_start(workers: int) -> None:
+    """Some releases of Dask wait for ever for a worker that dies while starting."""
+    trial = multiprocessing.get_context("spawn").Process()
+    trial.start()
+    trial.join()
+    if trial.exitcode:
+        raise InputError(
+            f"workers={workers} could not start. Each imports the main script, "
+            'so that must be a file, and call denoise under if __name__ == "__main__":'
+        )
+
+
 def local_cluster(workers: int, device: str, threads: int, cleanup: ExitStack) -> Any:
+    _check_processes_start(workers)
     folder = cleanup.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
     # Dask would start workers with one thread for each maths library, and a malloc that trims after every step.
     environment = {"MALLOC_TRIM_THRESHOLD_": None, "OMP_NUM_THREADS": threads, "MKL_NUM_THREADS": threads}
@@ -42,10 +56,7 @@ def local_cluster(workers: int, device: str, threads: int, cleanup: ExitStack) -
     try:
         return cleanup.enter_context(distributed.SpecCluster(specs, scheduler, silence_logs=logging.CRITICAL))
     except RuntimeError as error:
-        raise InputError(
-            f"workers={workers} could not start ({str(error).splitlines()[0].rstrip('.')}). Each imports the main script, "
-            'so a script must call denoise under if __name__ == "__main__":'
-        ) from None
+        raise InputError(f"workers={workers} could not start: {str(error).splitlines()[0]}") from None
 
 
 def _restore_environment(saved: dict[str, str]) -> None:
