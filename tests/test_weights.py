@@ -24,6 +24,7 @@ def test_the_shipped_weights_are_small():
     assert SHIPPED.stat().st_size <= 1_500_000
 
 
+@pytest.mark.skipif(not hasattr(torch.optim, "Muon"), reason="pre-training needs torch 2.9 or later")
 def test_pretraining_is_fixed_by_its_seed_and_makes_what_is_shipped():
     first, second = (pretrain(steps=2, count=3, seed=0, device=torch.device("cpu")).arrays for _ in range(2))
     assert all(np.array_equal(first[name], second[name]) for name in read_weights(SHIPPED).arrays)

@@ -136,6 +136,8 @@ def main() -> None:
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--device", default="auto")
     options = parser.parse_args()
+    if not hasattr(torch.optim, "Muon"):
+        parser.exit(1, f"pretrain: torch {torch.__version__} lacks the Muon optimizer: install 2.9 or later\n")
     torch.set_num_threads(options.threads)
     weights = pretrain(options.steps, options.sections, options.seed, choose_device(options.device))
     save_weights(weights, options.output)
