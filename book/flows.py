@@ -10,7 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from SCons.Script import ARGUMENTS, Environment, GetOption, Value
+from SCons.Script import ARGUMENTS, DefaultEnvironment, Environment, GetOption, Value
 
 PACKAGE = Path(__file__).resolve().parents[1] / "user" / "s2swtv"
 PROGRAMS = "|".join(main.stem[1:] for main in PACKAGE.glob("M*.py"))
@@ -28,6 +28,8 @@ def _choice(name: str, *allowed: str) -> str:
 FULL = _choice("size", "quick", "full") == "full"
 PRESET = _choice("preset", "default", "fast", "best", "paper")
 
+# Left to itself SCons makes this on first use, where parallel jobs race to load its tools.
+DefaultEnvironment(tools=[])
 if HAS_MADAGASCAR:
     import rsf.proj
 
@@ -55,7 +57,6 @@ def Flow(target: Files, source: Files, flow: str, stdin: int = 1, stdout: int = 
         return
     built = project.Command(targets, sources, "< $SOURCE " * bool(stdin and sources) + command + " > $TARGET" * (stdout == 1))
     project.Clean(built, [f"{name}@" for name in targets])
-    project.Default(built)
 
 
 def Result(name: str, source: Files, flow: str, stdin: int = 1) -> None:

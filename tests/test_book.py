@@ -38,6 +38,11 @@ def test_a_folder_builds_once_and_a_change_rebuilds_only_what_follows_from_it():
     assert "preset=fast" in again and "fig_flow" in again and "s2snoise" not in again and "what=derivatives" not in again
 
 
+def test_parallel_jobs_find_no_tools_left_to_load():
+    Path("book/SConstruct").write_text("import flows\nprint('tools:', DefaultEnvironment().get('TOOLS', []))")
+    assert "tools: []" in scons(".")
+
+
 def test_a_comparison_and_its_curves_and_table_are_drawn():
     Path("book/own").mkdir()
     Path("book/own/SConstruct").write_text(
