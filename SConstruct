@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from SCons.Script import ARGUMENTS, Alias, AlwaysBuild, Default, GetLaunchDir, GetOption, SConscript
+from SCons.Script import ARGUMENTS, Action, Alias, AlwaysBuild, Default, GetLaunchDir, GetOption, SConscript
 
 SConscript("user/s2swtv/SConstruct")
 
@@ -18,4 +18,4 @@ def build_book(target, source, env):
     return any(subprocess.call(command, cwd=file.parent) for file in sorted(Path("book").glob("*/SConstruct")))
 
 
-Default(AlwaysBuild(Alias("book", [], build_book)))
+Default(AlwaysBuild(Alias("book", [], Action(build_book, "Building book/"))))
