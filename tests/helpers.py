@@ -16,7 +16,7 @@ import pytest
 import segyio
 
 from s2swtv.cli import launch
-from s2swtv.evaluate import synthetic
+from s2swtv.pretrain import synthetic
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"

@@ -5,15 +5,15 @@ import torch
 import s2swtv
 from helpers import clean_section, gain, with_noise
 from s2swtv.method import hardware
-from s2swtv.method.crops import random_crops
-from s2swtv.method.learner import Learner
-from s2swtv.method.masked import masked_fit, predict_masked
-from s2swtv.method.network import build_network
-from s2swtv.method.noise import NoiseModel
-from s2swtv.method.refined import Refinement
-from s2swtv.method.training import Adam, train
-from s2swtv.method.wiener import QUICK, wiener_blend
-from s2swtv.method.wtv import Admm, local_slope
+from s2swtv.method.learning.crops import random_crops
+from s2swtv.method.learning.learner import Learner
+from s2swtv.method.learning.loop import Adam, train
+from s2swtv.method.learning.masked import average_hidden, masked_fit
+from s2swtv.method.learning.recorruption import Refinement
+from s2swtv.method.learning.wtv import Admm, local_slope
+from s2swtv.method.network.start import build_network
+from s2swtv.method.noise.model import NoiseModel
+from s2swtv.method.wiener.blend import QUICK, wiener_blend
 from s2swtv.parameters import resolve
 from s2swtv.survey.local_cluster import worker_environments
 
@@ -31,7 +31,7 @@ def test_training_and_prediction_stay_on_the_device_and_read_nothing_back(preset
     meta, settings, rng = torch.device("meta"), resolve({"preset": preset, "dropout": 0.3})[0], np.random.default_rng(0)
     learner = Learner(build_network(settings.recipe.network, "mgr", 0, meta), settings, rng, None)
     data, live = torch.zeros(40, 40, device=meta), torch.ones(40, 40, device=meta)
-    objectives, predictions = [lambda crops: masked_fit(learner, data, live, crops)], [predict_masked(learner, data, live, 1)]
+    objectives, predictions = [lambda crops: masked_fit(learner, data, live, crops)], [average_hidden(learner, data, live, 1)]
     if settings.refine:
         refinement = Refinement(learner, data, live, NoiseModel(live, *torch.ones(2, 65, device=meta)))
         objectives.append(refinement.fit)

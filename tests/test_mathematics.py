@@ -3,14 +3,15 @@ import pytest
 import torch
 
 from helpers import clean_section
-from s2swtv.method import wtv
-from s2swtv.method.crops import Crops
-from s2swtv.method.layers import Dropout
-from s2swtv.method.learner import Learner
-from s2swtv.method.masked import masked_fit, predict_masked
-from s2swtv.method.masks import bernoulli_masks, covering_masks
-from s2swtv.method.network import View, build_network
-from s2swtv.method.prediction import in_tiles
+from s2swtv.method.learning import wtv
+from s2swtv.method.learning.crops import Crops
+from s2swtv.method.learning.learner import Learner
+from s2swtv.method.learning.masked import average_hidden, masked_fit
+from s2swtv.method.learning.masks import bernoulli_masks, covering_masks
+from s2swtv.method.network.layers import Dropout
+from s2swtv.method.network.start import build_network
+from s2swtv.method.network.unet import View
+from s2swtv.method.tiles import in_tiles
 from s2swtv.parameters import resolve
 
 CPU = torch.device("cpu")
@@ -109,7 +110,7 @@ def test_a_hidden_trace_has_no_influence_on_the_prediction(size, conv):
 def test_the_averaged_prediction_of_a_trace_ignores_that_trace():
     data = torch.tensor(clean_section((24, 24)))
     changed = data.index_fill(0, torch.tensor(10), 5)
-    before, after = (predict_masked(learner_for(), each, torch.ones_like(data), 8) for each in (data, changed))
+    before, after = (average_hidden(learner_for(), each, torch.ones_like(data), 8) for each in (data, changed))
     assert torch.equal(before[10], after[10]) and not torch.equal(before[9], after[9])
 
 

@@ -18,7 +18,7 @@ from s2swtv.formats.header import Header
 from s2swtv.formats.rsf_input import RsfInput
 from s2swtv.formats.rsf_output import RsfOutput
 from s2swtv.formats.segy_input import SegyInput
-from s2swtv.method.weights import Weights, read_weights, save_weights
+from s2swtv.method.network.weights import Weights, read_weights, save_weights
 from s2swtv.parameters import Job, Settings, parameters_of, resolve
 
 seeded = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))

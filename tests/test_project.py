@@ -20,8 +20,18 @@ from s2swtv.parameters import Job, Settings, parameters_of
 
 PACKAGE = ROOT / "user" / "s2swtv"
 MANUAL = read_manual(MAINS["s2swtv"]).parameters
-# What each part may import, besides itself and the small modules at the top of the package.
-BELOW = {"method": set(), "formats": set(), "survey": {"method"}, "cli": {"formats"}, "evaluate": {"method", "formats"}}
+# What each part may reach, besides itself and the small modules at the top of the package.
+BELOW = {
+    "method": set(),
+    "formats": set(),
+    "survey": {"method"},
+    "cli": {"formats"},
+    "qc": {"formats"},
+    "pretrain": {"method"},
+    "api": {"survey", "method"},
+    "Ms2swtv": {"cli", "formats", "qc", "survey", "method"},
+    "evaluate": {"formats", "survey", "method", "qc", "pretrain"},
+}
 
 
 def test_the_manual_has_the_defaults_and_choices_that_python_uses():
@@ -50,13 +60,33 @@ def test_links_in_the_docs_lead_somewhere():
             assert (page.parent / link).exists(), (page, link)
 
 
+def imported_by(file):
+    """The package's files that `file` imports, in any form and at any depth of its code."""
+    package = file.parent.relative_to(PACKAGE.parent).parts
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            base = package[: len(package) + 1 - node.level] if getattr(node, "level", 0) else ()
+            for alias in node.names:
+                names = [*base, *".".join(filter(None, [getattr(node, "module", ""), alias.name])).split(".")]
+                if names == ["s2swtv", "denoise"]:
+                    yield PACKAGE / "api.py"
+                for depth in range(2, len(names) + 1):
+                    path = PACKAGE.parent.joinpath(*names[:depth])
+                    yield from filter(Path.exists, [path.with_suffix(".py"), path / "__init__.py"])
+
+
+def parts_reached(part):
+    waiting, seen = [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")], set()
+    while waiting:
+        seen.add(file := waiting.pop())
+        waiting += set(imported_by(file)) - seen
+    return {file.relative_to(PACKAGE).parts[0] for file in seen if file.parent != PACKAGE} - {part}
+
+
 @pytest.mark.parametrize("part", BELOW)
 def test_imports_run_one_way(part):
-    for file in (PACKAGE / part).rglob("*.py"):
-        depth = len(file.relative_to(PACKAGE).parts)
-        imports = [node for node in ast.walk(ast.parse(file.read_text())) if isinstance(node, ast.ImportFrom)]
-        reached = {(node.module or "").partition(".")[0] for node in imports if node.level == depth}
-        assert reached & BELOW.keys() <= BELOW[part], file
+    # Equality also shows that the search follows imports inside functions and through api.py.
+    assert parts_reached(part) == BELOW[part]
 
 
 def test_a_wheel_denoises_outside_the_checkout():

@@ -6,9 +6,9 @@ import torch
 
 from helpers import SHARED, clean_section, gain, needs_shared, rms, with_noise
 from s2swtv import denoise
-from s2swtv.evaluate import synthetic
-from s2swtv.method.noise import estimate_noise
-from s2swtv.method.outliers import BAD_FROM, loudness
+from s2swtv.method.noise.estimate import estimate_noise
+from s2swtv.method.prepare.outliers import BAD_FROM, trace_loudness
+from s2swtv.pretrain import synthetic
 
 CLEAN = clean_section((96, 128))
 NOISY = with_noise(CLEAN)
@@ -96,7 +96,7 @@ def test_the_noise_level_is_not_inflated_by_structure(noise, seed, kind):
 def test_noise_that_lacks_the_high_wavenumbers_is_still_found():
     limited = np.fft.irfft(np.fft.rfft(WHITE, axis=0) * (np.fft.rfftfreq(160) < 0.35)[:, None], axis=0)
     model = noise_model(clean_section(WHITE.shape) + 0.5 * limited)
-    assert rms(model.level.numpy()) == pytest.approx(0.5, rel=0.15) and model.across[-5:].max() < 0.2
+    assert rms(model.level.numpy()) == pytest.approx(0.5, rel=0.15) and model.lateral[-5:].max() < 0.2
 
 
 def test_a_strong_nearest_offset_is_no_bad_trace():
@@ -105,7 +105,7 @@ def test_a_strong_nearest_offset_is_no_bad_trace():
     data[-1] += 2 * residual[-1]
     data[40] += 2 * residual[40]
     residual[[40, -1]] *= 3
-    louder = loudness(data, residual, torch.ones_like(data), 1)
+    louder = trace_loudness(data, residual, torch.ones_like(data), 1)
     assert louder[40].min() > BAD_FROM > louder[-1].max()
 
 

@@ -10,8 +10,8 @@ import torch
 from helpers import SHARED, clean_section, gain, needs_shared, packed, read_rsf, rms, run, with_noise, write_rsf, write_segy
 from s2swtv.evaluate import metrics
 from s2swtv.evaluate.baselines import BASELINES, Baseline, run_baseline
-from s2swtv.evaluate.similarity import local_similarity
 from s2swtv.formats import words
+from s2swtv.qc.similarity import local_similarity
 
 CLEAN = 0.15 * clean_section((48, 64))
 NOISY = with_noise(CLEAN, 0.1)

@@ -8,8 +8,8 @@ import torch
 
 from helpers import QUICK, noisy_cube
 from s2swtv import InputError, denoise
-from s2swtv.evaluate.pretrain import pretrain
-from s2swtv.method.weights import SHIPPED, read_weights
+from s2swtv.method.network.weights import SHIPPED, read_weights
+from s2swtv.pretrain.denoiser import pretrain
 
 CUBE = noisy_cube()
 

@@ -26,7 +26,7 @@ def main(par: Par, rsf: Datasets) -> None:
     import torch
 
     from .evaluate.baselines import known_noise, run_baseline
-    from .method.noise import estimate_noise
+    from .method.noise.estimate import estimate_noise
 
     log = rsf.log()
     denoised = rsf.Output(like=noisy)

@@ -20,25 +20,25 @@ def main(par: Par, rsf: Datasets) -> None:
     x = par.string("x", "column")  # [column,seconds] what runs along x
     y = par.string("y", "psnr")  # [psnr,ssim,wssim,ls,seconds] what runs along y
     title = par.string("title", "")  # says what data are shown
-    from .evaluate.plots import figure_in, printable
+    from .qc.plots import figure_in, printable
 
     scores = read_scores(rsf.path("scores"))
     with figure_in(rsf.picture("fig"), max(3.4 * len(scores), 7), 3.8) as figure:
         figure.suptitle(printable(title))
         panels = figure.subplots(1, len(scores), squeeze=False, sharey=x == "column")[0]
         for axes, (group, rows) in zip(panels, scores.items(), strict=True):
-            across: list[float] = []
+            drawn_at: list[float] = []
             for row, cells in rows.items():
                 if any(y not in cell for cell in cells.values()):
                     raise InputError(f"row={row} has no {y}= to draw")
                 heights = [cell[y] for cell in cells.values()]
                 if x == "column":
-                    across += (places := [parse_number(f"column={column}", column) for column in cells])
+                    drawn_at += (places := [parse_number(f"column={column}", column) for column in cells])
                     axes.plot(places, heights, "o-", label=printable(row))
                 elif all(x in cell for cell in cells.values()):
-                    across.append(max(float(np.mean([cell[x] for cell in cells.values()])), 0.01))
-                    axes.plot(across[-1], np.mean(heights), "o", label=printable(row))
-            is_wide = bool(across) and 0 < 30 * min(across) < max(across)
+                    drawn_at.append(max(float(np.mean([cell[x] for cell in cells.values()])), 0.01))
+                    axes.plot(drawn_at[-1], np.mean(heights), "o", label=printable(row))
+            is_wide = bool(drawn_at) and 0 < 30 * min(drawn_at) < max(drawn_at)
             axes.set(xlabel=printable(group) if x == "column" else NAMES[x], xscale="log" if is_wide else "linear")
             axes.set_title("" if x == "column" else printable(group).replace(": ", ":\n"))
             if is_wide:

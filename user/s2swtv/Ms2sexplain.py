@@ -17,7 +17,7 @@ def main(par: Par, rsf: Datasets) -> None:
     data = rsf.Input()
     check_not_too_small(data.header.samples, data.header.traces)
     from .evaluate.diagrams import draw_derivatives, draw_method
-    from .evaluate.plots import figure_in, printable
+    from .qc.plots import figure_in, printable
 
     section = next(rsf.finite_slices(data))
     with figure_in(rsf.picture("fig"), 12, 4) as figure:

@@ -15,8 +15,8 @@ from .cli.datasets import Datasets
 from .errors import InputError
 from .evaluate import metrics
 from .evaluate.scores import LABELS
-from .evaluate.similarity import local_similarity
 from .formats import words
+from .qc.similarity import local_similarity, removed_percent
 
 
 def main(par: Par, rsf: Datasets) -> None:
@@ -40,7 +40,7 @@ def main(par: Par, rsf: Datasets) -> None:
             found["wssim"] = metrics.ssim(section, other["clean"], peak, windowed=True)
         if has_noisy:
             found["ls"] = float(local_similarity(section, other["noisy"] - section).mean())
-            found["removed"] = metrics.removed_percent(section, other["noisy"])
+            found["removed"] = removed_percent(section, other["noisy"])
         for name, value in found.items():
             scores.setdefault(name, []).append(value)
     if has_log:

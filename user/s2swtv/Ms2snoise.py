@@ -8,7 +8,7 @@ import numpy as np
 
 from .cli.arguments import Par
 from .cli.datasets import Datasets
-from .evaluate.wavelets import band_passed
+from .pretrain.wavelets import band_passed
 
 
 def main(par: Par, rsf: Datasets) -> None:

@@ -10,7 +10,7 @@ from .cli.arguments import Par
 from .cli.datasets import Datasets, check_matching
 from .errors import InputError
 from .evaluate.metrics import psnr
-from .evaluate.similarity import local_similarity
+from .qc.similarity import local_similarity
 
 
 def main(par: Par, rsf: Datasets) -> None:
@@ -24,7 +24,7 @@ def main(par: Par, rsf: Datasets) -> None:
     files, titles = files.split(","), titles.split(",")
     if not all(files) or len(titles) != len(files):
         raise InputError("files= and titles= are needed, and must list equally many")
-    from .evaluate.plots import clip_of, figure_in, printable, show
+    from .qc.plots import clip_of, figure_in, printable, show
 
     header = noisy.header
     results = [check_matching(rsf.open(Path(file)), noisy, file).slices() for file in files]

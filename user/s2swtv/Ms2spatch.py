@@ -11,9 +11,9 @@ import numpy as np
 from .cli.arguments import Par
 from .cli.datasets import Datasets
 from .errors import InputError
-from .evaluate.wavelets import convolutional_image
 from .formats.header import Header
 from .formats.npy_input import NpyInput
+from .pretrain.wavelets import convolutional_image
 
 
 def main(par: Par, rsf: Datasets) -> None:

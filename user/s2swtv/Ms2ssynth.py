@@ -5,8 +5,8 @@ The slices are neighbouring lines through one piece of geology, which the seed f
 
 from .cli.arguments import Par
 from .cli.datasets import Datasets
-from .evaluate.synthetic import LINE_SPACING, section
 from .formats.header import Header
+from .pretrain.synthetic import LINE_SPACING, section
 
 
 def main(par: Par, rsf: Datasets) -> None:

@@ -66,7 +66,7 @@ def main(par: Par, rsf: Datasets) -> None:
         rsf.claims.read(Path(settings.load), f"load={settings.load}")
     report = None
     if "qc" in par.given:
-        from .evaluate.report import Report
+        from .qc.report import Report
 
         report = Report(rsf.picture("qc"), header)
 

@@ -26,7 +26,8 @@ class Recipe:
     steps: int = 400  # for a 256x256 slice
     later_steps: int = 24
     learning_rate: float = 5e-4
-    mirrors: int = 8  # flips and sign changes that the refined estimate is averaged over
+    symmetries: int = 8  # flips and sign changes that the network is run through
+    mirrors: int = 8  # those that the refined estimate is averaged over
     is_thorough: bool = False  # the Wiener filter averages over several shapes of patch
 
 
@@ -34,7 +35,7 @@ RECIPES = {
     "default": Recipe(),
     "fast": Recipe(steps=50, later_steps=5, mirrors=4),
     "best": Recipe(steps=1800, later_steps=150, is_thorough=True),
-    "paper": Recipe("paper", (512, 512), samples_per_step=1, steps=5000, later_steps=500, learning_rate=1e-4),
+    "paper": Recipe("paper", (512, 512), samples_per_step=1, steps=5000, later_steps=500, learning_rate=1e-4, symmetries=1),
 }
 PRESET_DEFAULTS: dict[str, dict[str, Any]] = {
     "default": {},

@@ -1,1 +1,1 @@
-"""Generated data, metrics, pictures and benchmarks. The denoiser imports none of it."""
+"""Metrics, baselines, benchmarks and figures. The denoiser imports none of it."""

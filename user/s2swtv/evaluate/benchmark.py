@@ -14,12 +14,13 @@ import torch
 from torch.utils.flop_counter import FlopCounterMode
 
 from ..api import denoise
+from ..arrays import Array
 from ..method.hardware import has_bfloat16
+from ..pretrain.synthetic import cube, section
+from ..pretrain.wavelets import band_passed
 from .baselines import known_noise, run_baseline
-from .metrics import Array, psnr
+from .metrics import psnr
 from .outside import run_program
-from .synthetic import cube, section
-from .wavelets import band_passed
 
 Row = tuple[object, ...]
 PARTS = ("niter=0", "load=none", "reg=none", "slope=n", "wiener=n", "refine=n", "balance=n")

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from ..formats.header import Header
+from ..pretrain.synthetic import cube
+from ..qc.plots import figure_in, show_denoising
 from .metrics import psnr
 from .outside import run_program
-from .plots import figure_in, show_denoising
-from .synthetic import cube
 
 SHAPE, SEED, NOISE = (4, 192, 192), 3, 0.8
 

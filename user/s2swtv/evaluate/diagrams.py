@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..formats.header import Header
-from .metrics import Array
-from .plots import clip_of, show
+from ..qc.plots import clip_of, show
 
 
 def draw_derivatives(figure: Any, section: Array, header: Header) -> None:

@@ -1,25 +1,15 @@
-"""PSNR, SSIM and removed energy, for sections shaped (traces, time)."""
+"""PSNR and SSIM, for sections shaped (traces, time)."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
-Array = NDArray[np.floating]
+from ..arrays import Array
+from ..qc.similarity import convolved
 
 
 def psnr(estimate: Array, clean: Array, peak: float = 1.0) -> float:
     """With the paper's peak of 1, noise of deviation 0.1 reads 20 dB."""
     error = np.mean((estimate.astype(np.float64) - clean) ** 2)
     return float(10 * np.log10(peak**2 / error)) if error else float("inf")
-
-
-def removed_percent(estimate: Array, noisy: Array) -> float:
-    energy = np.square(noisy, dtype=np.float64).sum()
-    return float(100 * np.square(noisy - estimate, dtype=np.float64).sum() / energy) if energy else 0.0
-
-
-def convolved(data: Array, kernel: Array, axis: int) -> Array:
-    return np.asarray(sliding_window_view(data, len(kernel), axis) @ kernel)
 
 
 def ssim(estimate: Array, clean: Array, peak: float = 1.0, windowed: bool = False) -> float:

@@ -38,15 +38,15 @@ def _starts(length: int, size: int, device: torch.device) -> Tensor:
 
 
 class Windows:
-    """Windows that overlap by half, indexed (across, down, trace, sample)."""
+    """Windows that overlap by half, indexed (column, row, trace, sample)."""
 
     def __init__(self, section: Tensor, size: tuple[int, int]) -> None:
         self.shape = section.shape
         self.size = [min(wanted, length) for wanted, length in zip(size, section.shape, strict=True)]
         self.starts = [_starts(*pair, section.device) for pair in zip(section.shape, self.size, strict=True)]
         self.offsets = [torch.arange(length, device=section.device) for length in self.size]
-        across, down = (sine_bell(length, section.device) for length in self.size)
-        self.taper = across[:, None] ** 1.5 * down**2
+        trace_bell, time_bell = (sine_bell(length, section.device) for length in self.size)
+        self.taper = trace_bell[:, None] ** 1.5 * time_bell**2
 
     def cut(self, section: Tensor) -> Tensor:
         traces, samples = (start[:, None] + offset for start, offset in zip(self.starts, self.offsets, strict=True))
@@ -56,10 +56,10 @@ class Windows:
         """The mean in each window, weighted as its power is."""
         return (self.cut(section) * self.taper).sum((2, 3)) / self.taper.square().sum()
 
-    def powers(self, section: Tensor, level: Tensor, across: Tensor) -> Tensor:
-        """The power of each window's even and odd part, (2, across, down, k, f).
+    def powers(self, section: Tensor, level: Tensor, lateral: Tensor) -> Tensor:
+        """The power of each window's even and odd part, (2, column, row, k, f).
 
-        Noise of this `level`, white in time and with the spectrum `across` traces, reads 1.
+        Noise of this `level`, white in time and with this `lateral` spectrum, reads 1.
         Wavenumbers that it lacks are left out.
         """
         wavenumber = torch.fft.fftshift(torch.fft.fftfreq(self.size[0], device=section.device))[:, None]
@@ -68,7 +68,7 @@ class Windows:
         spectra = torch.fft.fftshift(torch.fft.rfft2(self.cut(section)), -2) * to_centre
         energy = self.cut(level).square().sum((2, 3), keepdim=True)
         powers = 2 * torch.stack([spectra.real, spectra.imag]).square() / (energy + TINY)
-        response = torch.fft.fftshift(at_wavenumbers(across, self.size[0]))[:, None]
+        response = torch.fft.fftshift(at_wavenumbers(lateral, self.size[0]))[:, None]
         heard = response[:, 0] > 0.3
         return powers[..., heard, :] / response[heard]
 

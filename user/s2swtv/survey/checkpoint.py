@@ -16,7 +16,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..files import when_complete, writing
-from ..method.weights import Weights, read_weights, save_weights
+from ..method.network.weights import Weights, read_weights, save_weights
 from ..parameters import Settings
 from .tasks import Outcome, Section
 

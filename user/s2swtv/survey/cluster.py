@@ -20,7 +20,7 @@ import torch
 from .. import __version__
 from ..errors import DataWarning, InputError, needing_extra
 from ..method.hardware import choose_device
-from ..method.weights import Weights
+from ..method.network.weights import Weights
 from ..parameters import Job, Settings
 from .tasks import Outcome, Pending, Report, Task, run_task
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import DataWarning
 from ..limits import FEWEST_TRACES
-from ..method.samples import Samples
+from ..method.prepare.samples import Samples
 from .tasks import Section
 
 

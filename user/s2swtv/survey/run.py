@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import DataWarning
-from ..method.samples import classify
-from ..method.start import starting_weights
-from ..method.weights import Weights, save_weights
+from ..method.network.start import starting_weights
+from ..method.network.weights import Weights, save_weights
+from ..method.prepare.samples import classify
 from ..parameters import Job, Settings
 from ..progress import Progress
 from .checkpoint import Checkpoint

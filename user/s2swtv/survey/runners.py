@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Protocol
 
 from ..method.hardware import choose_device
-from ..method.weights import Weights
+from ..method.network.weights import Weights
 from ..parameters import Job, Settings
 from .tasks import Pending, Report, Task, run_task
 

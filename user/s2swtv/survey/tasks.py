@@ -10,9 +10,9 @@ import torch
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..method.samples import classify
+from ..method.network.weights import Weights
+from ..method.prepare.samples import classify
 from ..method.section import denoise_section
-from ..method.weights import Weights
 from ..parameters import Settings
 
 Section = NDArray[np.floating]

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from ...method.filters import mean_power
-from ...method.noise import NoiseModel
-from ...method.noise_colour import BINS
+from ...method.noise.colour import BINS
+from ...method.noise.model import NoiseModel
 from ..metrics import psnr
 from .autoencoders import ddae, patchunet
 from .bm3d import bm3d

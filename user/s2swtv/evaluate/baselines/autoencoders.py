@@ -7,9 +7,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ...method.noise import NoiseModel
-from ...method.training import Adam, one_cycle
-from ..synthetic import section
+from ...method.learning.loop import Adam, one_cycle
+from ...method.noise.model import NoiseModel
+from ...pretrain.synthetic import section
 from .patches import averaged, patch_places
 from .pauses import training_with_pauses
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ...errors import needing_extra
-from ...method.noise import NoiseModel
+from ...method.noise.model import NoiseModel
 from ...method.windows import at_wavenumbers
 
 

@@ -7,7 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ...method.hardware import mixed_precision
-from ...method.noise import NoiseModel
+from ...method.noise.model import NoiseModel
 from .pauses import training_with_pauses
 
 

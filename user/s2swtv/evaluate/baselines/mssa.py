@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ...errors import InputError
 from ...method.filters import resample
-from ...method.noise import NoiseModel
+from ...method.noise.model import NoiseModel
 from ...method.windows import sine_bell
 from .patches import averaged, patch_places
 
@@ -23,7 +23,7 @@ def mssa(noisy: Tensor, noise: NoiseModel, ranks: Sequence[float]) -> Iterator[T
         raise InputError("knob= is the rank for method=mssa, so it must be a whole number from 1")
     places = patch_places(noisy.shape, WINDOW, (WINDOW[0] // 2, WINDOW[1] // 2))
     traces, samples = places.shape[1:]
-    across, down = (sine_bell(count, noisy.device) for count in (traces, samples))
+    trace_bell, time_bell = (sine_bell(count, noisy.device) for count in (traces, samples))
     spectra = torch.fft.rfft(noisy.take(places)).mT
     floor = resample(noise.spectrum, spectra.shape[1]) * noise.level.square().mean() * samples
     has_signal = spectra.abs().square().mean((0, 2)) > 1.15 * floor
@@ -33,5 +33,5 @@ def mssa(noisy: Tensor, noise: NoiseModel, ranks: Sequence[float]) -> Iterator[T
         reduced = (left[..., :rank] * values[..., None, :rank]) @ right[..., :rank, :]
         summed = torch.zeros_like(spectra).index_add_(2, hankel.flatten(), reduced.flatten(2))
         windows = torch.fft.irfft((summed / hankel.flatten().bincount()).mT * has_signal, samples)
-        taper = (across[:, None] * down) ** 2
+        taper = (trace_bell[:, None] * time_bell) ** 2
         yield averaged(windows * taper, places, noisy, taper)

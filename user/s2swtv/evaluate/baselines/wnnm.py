@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
-from ...method.noise import NoiseModel
+from ...method.noise.model import NoiseModel
 from ...method.windows import strided_starts
 from .patches import averaged
 

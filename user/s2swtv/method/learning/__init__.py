@@ -1,0 +1,1 @@
+"""Masks, re-corruption, WTV and ADMM, and the training loop."""

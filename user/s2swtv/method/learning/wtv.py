@@ -1,0 +1,132 @@
+"""Weighted total variation, gamma |W D f|_1, and the ADMM that minimizes it (Sections III-B and III-D)."""
+
+import torch
+from torch import Tensor
+
+from ...parameters import Settings
+from ..filters import box_mean
+from .crops import Crops
+
+REWEIGHT_EVERY, FROZEN_FROM = 100, 3000
+WEIGHT_FLOOR = 0.01  # added to |D f| in the weight update, for data in [0, 1]
+STEEPEST = 4.0  # samples per trace
+
+
+def _delayed(traces: Tensor, delay: Tensor) -> Tensor:
+    """The traces read at t + delay, by linear interpolation."""
+    last = traces.shape[-1] - 1
+    time = (torch.arange(last + 1, device=traces.device) + delay).clamp(0, last)
+    before = time.long()
+    return torch.lerp(traces.gather(-1, before), traces.gather(-1, (before + 1).clamp(max=last)), time - before)
+
+
+def difference(data: Tensor, slope: Tensor | None = None) -> Tensor:
+    """(D f)(x, t) = f(x + 1, t + p/2) - f(x, t - p/2) for a slope p; equation 8 when there is none."""
+    left, right = data[..., :-1, :], data[..., 1:, :]
+    return right - left if slope is None else _delayed(right, slope / 2) - _delayed(left, -slope / 2)
+
+
+def local_slope(section: Tensor) -> Tensor:
+    """The slope between each pair of traces that makes D f locally least, by Gauss-Newton steps."""
+    slope = torch.zeros_like(section[1:])
+    if section.shape[1] < 3:
+        return slope
+    derivative = torch.gradient(section, dim=1)[0]
+
+    def smooth(values: Tensor) -> Tensor:
+        return box_mean(box_mean(values, 2, 0), 5, 1)
+
+    for _ in range(4):
+        gradient = (_delayed(derivative[1:], slope / 2) + _delayed(derivative[:-1], -slope / 2)) / 2
+        energy = smooth(gradient.square())
+        pull = smooth(gradient * (gradient * slope - difference(section, slope)))
+        slope = (pull / (energy + 1e-3 * energy.mean() + 1e-20)).nan_to_num(0).clamp(-STEEPEST, STEEPEST)
+    return slope
+
+
+def soft_threshold(values: Tensor, threshold: Tensor) -> Tensor:
+    """The v that minimizes (values - v)^2 / 2 + threshold |v|."""
+    return values.sign() * (values.abs() - threshold).clamp(min=0)
+
+
+def updated_weights(mean_square_error: Tensor, differences: Tensor, floor: float) -> Tensor:
+    """W = |Y - f|^2 / (2 H W (|D f| + floor)): small at edges, large where the estimate is smooth."""
+    return mean_square_error / (2 * (differences.abs() + floor))
+
+
+def smoothed(section: Tensor, penalty: Tensor, slope: Tensor | None, steps: int = 20) -> Tensor:
+    """The x that minimizes |x - section|^2 + |penalty D x|_1, by projected gradients on the dual problem."""
+    dual, estimate = torch.zeros_like(penalty), section
+    with torch.enable_grad():
+        probe = torch.zeros_like(section, requires_grad=True)
+        linear = difference(probe, slope)
+    for _ in range(steps):
+        dual = (dual + difference(estimate, slope) / 4).clamp(-penalty / 2, penalty / 2)
+        estimate = section - torch.autograd.grad(linear, probe, dual, retain_graph=True)[0]
+    return estimate
+
+
+class Admm:
+    """The multipliers and weights for one section. A step updates the part that its crops cover.
+
+    `span` is the range of amplitudes that the paper maps to [0, 1], so gamma and mu keep their meaning.
+    """
+
+    def __init__(self, live: Tensor, gamma: float, mu: float, reweighted: bool, span: float, slope: Tensor | None) -> None:
+        self.gamma, self.mu, self.reweighted, self.span, self.slope = gamma, mu, reweighted, span, slope
+        self.pairs = live[1:] * live[:-1]
+        self.multipliers = torch.zeros_like(self.pairs)
+        self.weights = torch.full_like(self.pairs, span)
+        self.is_stale = torch.zeros_like(self.pairs, dtype=torch.bool)
+
+    def differences(self, crops: Crops, estimate: Tensor) -> Tensor:
+        """D f, between live traces."""
+        slope = None if self.slope is None else crops.take(self.slope, 1)
+        return difference(estimate, slope) * crops.take(self.pairs, 1)
+
+    @torch.no_grad()
+    def update_weights(self, index: int, crops: Crops, differences: Tensor, mean_square_error: Tensor) -> Tensor:
+        """W. A weight is renewed the first time a crop covers it, which spares a pass over the whole section."""
+        weights = crops.take(self.weights, 1)
+        if not self.reweighted:
+            return weights
+        if index % REWEIGHT_EVERY == 0 and index < FROZEN_FROM:
+            self.is_stale.fill_(True)
+        is_stale = crops.take(self.is_stale, 1)
+        weights = torch.where(is_stale, updated_weights(mean_square_error, differences, WEIGHT_FLOOR * self.span), weights)
+        crops.put(self.weights, weights)
+        crops.put(self.is_stale, torch.zeros_like(is_stale))
+        return weights
+
+    def gap(self, crops: Crops, differences: Tensor, weights: Tensor) -> Tensor:
+        """D f + L / mu - V, where V is the soft threshold of D f + L / mu."""
+        shifted = differences + crops.take(self.multipliers, 1) / self.mu
+        return shifted - soft_threshold(shifted.detach(), self.gamma * weights / self.mu)
+
+    def penalty(self, gap: Tensor) -> Tensor:
+        return self.mu / 2 * gap.square().sum()
+
+    def update_multipliers(self, crops: Crops, gap: Tensor) -> None:
+        """L + mu (D f - V)"""
+        crops.put(self.multipliers, self.mu * gap.detach())
+
+    def step(self, index: int, crops: Crops, estimate: Tensor, mean_square_error: Tensor) -> Tensor:
+        """Update W, V and the multipliers, and return the network's penalty."""
+        differences = self.differences(crops, estimate)
+        gap = self.gap(crops, differences, self.update_weights(index, crops, differences, mean_square_error))
+        self.update_multipliers(crops, gap)
+        return self.penalty(gap)
+
+    def smooth(self, estimate: Tensor, mean_square_error: Tensor) -> Tensor:
+        """Apply the penalty to a finished estimate."""
+        floor = WEIGHT_FLOOR * self.span
+        weights = updated_weights(mean_square_error, difference(estimate, self.slope), floor) if self.reweighted else self.span
+        return smoothed(estimate, self.gamma * weights * self.pairs, self.slope)
+
+
+def regularizer(settings: Settings, live: Tensor, span: float, structure: Tensor) -> Admm | None:
+    """The penalty that `settings` ask for, with any slopes read from `structure`."""
+    if settings.reg == "none" or settings.gamma == 0:
+        return None
+    slope = local_slope(structure) if settings.slope else None
+    return Admm(live, settings.gamma, settings.mu, settings.reg == "wtv", span, slope)

@@ -1,0 +1,56 @@
+"""The weights that training starts from."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import torch
+
+from ...errors import InputError
+from ...parameters import Settings
+from .compact import CompactNet
+from .large import PaperNet
+from .unet import UNet
+from .weights import SHIPPED, Weights, read_weights
+
+NETWORKS: dict[str, Callable[[str], UNet]] = {PaperNet.size: PaperNet, CompactNet.size: CompactNet}
+
+
+def build_network(size: str, conv: str, seed: int, device: torch.device) -> UNet:
+    """A network with seeded random weights. The caller's random state is left as it was."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        network = NETWORKS[size](conv)
+    return network.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
+
+
+def starting_weights(settings: Settings) -> Weights | None:
+    """Those of `load=`, or else the shipped ones where they fit the network. None stands for random weights."""
+    wanted = settings.recipe.network, settings.conv
+    if settings.load is None:
+        return read_weights(SHIPPED) if wanted == ("compact", "mgr") else None
+    if settings.load.lower() == "none":
+        return None
+    weights = read_weights(Path(settings.load))
+    if (weights.size, weights.conv) != wanted:
+        raise InputError(
+            f"load={settings.load} holds the {weights.size} network with conv={weights.conv}, "
+            f"but preset={settings.preset} conv={settings.conv} uses the {wanted[0]} one with conv={wanted[1]}"
+        )
+    expected = build_network(*wanted, seed=0, device=torch.device("cpu")).state_dict()
+    if {name: array.shape for name, array in weights.arrays.items()} != {
+        name: tuple(tensor.shape) for name, tensor in expected.items()
+    }:
+        raise InputError(f"load={settings.load} is damaged: its arrays don't fit the network")
+    return weights
+
+
+def network_from(weights: Weights | None, settings: Settings, device: torch.device) -> UNet:
+    network = build_network(settings.recipe.network, settings.conv, settings.seed, device)
+    if weights is not None:
+        network.load_state_dict({name: torch.tensor(array) for name, array in weights.arrays.items()})
+    return network
+
+
+def weights_of(network: UNet, signature: list[float]) -> Weights:
+    arrays = {name: tensor.cpu().contiguous().numpy().copy() for name, tensor in network.state_dict().items()}
+    return Weights(network.size, network.conv, arrays, signature)

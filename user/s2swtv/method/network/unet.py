@@ -1,0 +1,51 @@
+"""The U-Net with a mask-guided encoder and a dropout decoder, and what it is shown."""
+
+from typing import ClassVar, NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from .layers import Dropout, Encoder
+
+NO_DROPOUT = Dropout(0, None)
+
+
+class NoiseView(NamedTuple):
+    level: Tensor  # the deviation at each sample
+    hint: Tensor  # what a Wiener filter in time takes for noise, in units of `level`
+    colour: Tensor  # peak over mean amplitude of the spectrum: 1 for white noise
+
+
+class View(NamedTuple):
+    """What the network is shown. Each field is (batch, 1, traces, time)."""
+
+    data: Tensor
+    visible: Tensor  # 1 where a sample is shown, 0 where it is hidden
+    noise: NoiseView | None = None  # unknown in the masked stage
+
+
+class UNet(nn.Module):
+    """Maps a `View` to an estimate of the clean data. Each size says what goes in, and what comes out."""
+
+    size: ClassVar[str]
+    cell: ClassVar[int]  # the coarsest level's sample, in samples of the data
+
+    def __init__(self, conv: str, stem: Encoder, stages: list[Encoder], decoders: list[nn.Module], head: nn.Module) -> None:
+        super().__init__()
+        self.conv, self.stem, self.head = conv, stem, head
+        self.stages, self.decoders = nn.ModuleList(stages), nn.ModuleList(decoders)
+
+    def decoded(self, features: Tensor, guide: Tensor, dropout: Dropout) -> Tensor:
+        """What the head takes, padded to whole cells."""
+        traces, samples = features.shape[2:]
+        padding = (0, -samples % self.cell, 0, -traces % self.cell)
+        features, guide = (F.pad(part, padding).contiguous(memory_format=torch.channels_last) for part in (features, guide))
+        features, guide = self.stem(features, guide)
+        skips = []
+        for stage in self.stages:
+            skips.append(features)
+            features, guide = stage(features, guide)
+        for decoder in self.decoders:
+            features = decoder(features, skips.pop(), dropout)
+        return features

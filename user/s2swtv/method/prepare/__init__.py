@@ -1,0 +1,1 @@
+"""What is no data, amplitudes, and repairs: everything before the noise is modelled."""

@@ -1,0 +1,1 @@
+"""Generated data, and the training of the shipped weights on it."""

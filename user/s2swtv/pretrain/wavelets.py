@@ -1,0 +1,56 @@
+"""Wavelets, and filtering with them. Frequencies are in cycles per sample."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from ..arrays import Array
+
+Wavelet = Callable[[Array], NDArray[np.complexfloating]]
+MARGIN = 32  # samples made above and below a section, so that the wavelet doesn't wrap into it
+
+
+def log_uniform(rng: Generator, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def random_wavelet(rng: Generator, peak: float) -> Wavelet:
+    """The spectrum of a Ricker or flat-topped wavelet, sometimes rotated in phase or with a ghost."""
+    is_ricker = rng.random() < 0.55
+    low, high, order = peak * rng.uniform(0.2, 0.8), peak * rng.uniform(1.2, 2), rng.uniform(4, 12)
+    phase = rng.uniform(0, 2 * np.pi) if rng.random() < 0.4 else 0.0
+    ghost, lag = rng.uniform(-0.8, 0.5) * (rng.random() < 0.2), rng.uniform(0.4, 2) / peak
+
+    def spectrum(frequency: Array) -> NDArray[np.complexfloating]:
+        if is_ricker:
+            amplitude = (frequency / peak) ** 2 * np.exp(-((frequency / peak) ** 2))
+        else:
+            amplitude = (1 - 1 / (1 + (frequency / low) ** 4)) / (1 + (frequency / high) ** order)
+        return amplitude * np.exp(1j * phase) * (1 + ghost * np.exp(-2j * np.pi * frequency * lag))
+
+    return spectrum
+
+
+def convolve(reflectivity: Array, wavelet: Wavelet, oversampling: int = 1) -> Array:
+    samples = reflectivity.shape[-1]
+    frequency = np.fft.rfftfreq(samples, 1 / oversampling)
+    return np.fft.irfft(np.fft.rfft(reflectivity) * wavelet(frequency) * (frequency <= 0.5), samples)
+
+
+def convolutional_image(model: Array, peak: float) -> Array:
+    """The reflectivity of a velocity or impedance model under a Ricker wavelet."""
+    reflectivity = np.diff(model, axis=1) / np.maximum(abs(model[:, 1:] + model[:, :-1]), 1e-30)
+    padded = np.pad(reflectivity, ((0, 0), (MARGIN + 1, MARGIN)))
+    return convolve(padded, lambda f: (f / peak) ** 2 * np.exp(0j - (f / peak) ** 2))[:, MARGIN:-MARGIN]
+
+
+def band_passed(noise: Array, signal: Array, share: float) -> Array:
+    """`noise` with `share` of its power left, in the band where `signal` is strongest."""
+    below = np.cumsum(np.append(0, np.mean(abs(np.fft.rfft(signal)) ** 2, 0)))
+    bins = np.arange(len(below) - 1)
+    width = max(round(share * len(bins)), 1)
+    middle = np.argmax(below[width:] - below[:-width]) + (width - 1) / 2
+    response = np.sin(np.pi / 2 * ((width / 2 - abs(bins - middle)) / 4 + 0.5).clip(0, 1))
+    return np.fft.irfft(np.fft.rfft(noise) * response * np.sqrt(share / np.mean(response**2)), noise.shape[1])

@@ -1,0 +1,1 @@
+"""The quality report, and the pictures and measures that it is made of."""

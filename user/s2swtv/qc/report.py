@@ -1,0 +1,68 @@
+"""The `qc=` report: a few slices in full, and the removed energy of every slice."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..formats.header import Header
+from .plots import axis_values, check_format, figure_in, show, show_denoising
+from .similarity import local_similarity, removed_percent
+
+SLICES_SHOWN = 3
+
+
+class Report:
+    """Shows the first slice with data in each third of the survey, and holds no others."""
+
+    def __init__(self, path: Path, header: Header) -> None:
+        check_format(path)
+        for axis in (1, header.trace_axis):
+            axis_values(header, axis, 1)  # a bad d1= is better found before training
+        self._path, self._header = path, header
+        self._shares: list[float] = []
+        self._shown: dict[int, tuple[int, Array, Array]] = {}
+
+    def add(self, clean: Array, removed: Array) -> None:
+        index, has_data = len(self._shares), (clean + removed).any()
+        self._shares.append(removed_percent(clean, clean + removed) if has_data else np.nan)
+        if has_data:
+            self._shown.setdefault(index * SLICES_SHOWN // self._header.slices, (index, clean, removed))
+
+    def save(self) -> None:
+        heights = [3.6] * len(self._shown) + [2.0]
+        with figure_in(self._path, 19, sum(heights)) as figure:
+            grid = figure.add_gridspec(len(heights), 5, height_ratios=heights)
+            for row, (index, clean, removed) in enumerate(self._shown.values()):
+                axes = [figure.add_subplot(grid[row, column]) for column in range(5)]
+                show_denoising(axes, clean, removed, self._header, f"Slice {index + 1}: ")
+                similarity = np.where(clean + removed != 0, local_similarity(clean, removed), np.nan)
+                title = f"Similarity of output and removed: mean {np.nanmean(similarity):.2f}"
+                figure.colorbar(show(axes[3], similarity, self._header, title, (0, 1), "viridis"), ax=axes[3])
+                self._draw_spectra(axes[4], clean, removed)
+            self._draw_shares(figure.add_subplot(grid[-1, :]))
+
+    def _draw_spectra(self, axes: Any, clean: Array, removed: Array) -> None:
+        samples, unit = clean.shape[1], self._header.keys.get("unit1") or "s"
+        interval = abs(self._header.number("d1", 0))
+        frequency = np.fft.rfftfreq(samples, interval or 1) * (1000 if interval and unit == "ms" else 1)
+        label = "cycles per sample" if not interval else "Hz" if unit in ("s", "sec", "ms") else "cycles per unit of axis 1"
+        parts = {"Input": clean + removed, "Output": clean, "Removed": removed}
+        taper = np.hanning(samples + 2)[1:-1]
+        powers = {name: np.mean(abs(np.fft.rfft(part * taper)) ** 2, 0) for name, part in parts.items()}
+        for (name, power), colour in zip(powers.items(), ("black", "tab:blue", "tab:red"), strict=True):
+            axes.plot(frequency, 10 * np.log10(power / powers["Input"].max() + 1e-12), colour, linewidth=1, label=name)
+        axes.set(title="Amplitude spectra", xlabel=f"Frequency ({label})", ylabel="dB", ylim=(-70, 3), xlim=(0, frequency[-1]))
+        axes.grid(alpha=0.3)
+        axes.legend()
+
+    def _draw_shares(self, axes: Any) -> None:
+        shown = [index for index, *_ in self._shown.values()]
+        axes.plot(np.arange(len(self._shares)) + 1, self._shares, ".-", color="black", linewidth=0.7)
+        axes.plot(np.add(shown, 1), [self._shares[index] for index in shown], "o", color="tab:red", label="shown above")
+        axes.set(xlabel="Slice", ylabel="Removed energy (% of input)", xlim=(0.5, len(self._shares) + 0.5))
+        axes.set_ylim(0, 1.2 * max(np.nanmax([0, *self._shares]), 1))
+        axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+        axes.grid(alpha=0.3)
+        axes.legend(loc="lower right")
