@@ -13,8 +13,8 @@ import numpy as np
 import torch
 from torch.utils.flop_counter import FlopCounterMode
 
+from ..annotations import Array
 from ..api import denoise
-from ..arrays import Array
 from ..method.hardware import has_bfloat16
 from ..pretrain.synthetic import cube, section
 from ..pretrain.wavelets import band_passed

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..annotations import Array
 from ..formats.header import Header
 from ..qc.plots import clip_of, show
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ..annotations import Array
 from ..qc.similarity import convolved
 
 

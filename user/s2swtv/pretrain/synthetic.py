@@ -6,7 +6,7 @@ Arrays are (traces, time) with unit deviation. Frequencies are in cycles per sam
 import numpy as np
 from numpy.random import Generator
 
-from ..arrays import Array
+from ..annotations import Array
 from .wavelets import MARGIN, Wavelet, convolve, log_uniform, random_wavelet
 
 Shape = tuple[int, int]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..annotations import Array
 from ..errors import InputError, needing_extra
 from ..files import when_complete, writing
 from ..formats import words

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..annotations import Array
 from ..formats.header import Header
 from .plots import axis_values, check_format, figure_in, show, show_denoising
 from .similarity import local_similarity, removed_percent

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import Array
+from ..annotations import Array
 
 
 def removed_percent(estimate: Array, noisy: Array) -> float:
