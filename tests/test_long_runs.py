@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -9,8 +10,9 @@ import numpy as np
 import pytest
 
 from helpers import COMMAND, QUICK, QUICK_WORDS, noisy_cube, read_segy, sfs2swtv, with_noise, write_rsf
-from s2swtv import InputError, denoise
-from s2swtv.pretrain import synthetic
+from s2swtv import DataWarning, InputError, denoise
+from s2swtv.evaluate import synthetic
+from s2swtv.method import provenance
 
 CUBE = noisy_cube((6, 20, 32))
 
@@ -68,9 +70,69 @@ def test_a_newer_format_and_a_folder_in_use_are_refused():
     Path("state/thesis.tex").touch()
     with pytest.raises(InputError, match="holds other files"):
         denoise(CUBE, checkpoint="state")
-    Path("state/state.json").write_text(json.dumps({"version": 2}))
-    with pytest.raises(InputError, match="format 2"):
+    Path("state/state.json").write_text(json.dumps({"version": 99}))
+    with pytest.raises(InputError, match="format 99"):
         denoise(CUBE, checkpoint="state")
+
+
+@pytest.fixture
+def package(monkeypatch):
+    """A copy to change, which checkpoints take for the installed one."""
+    monkeypatch.setattr(provenance, "PACKAGE", shutil.copytree(provenance.PACKAGE, Path("package")))
+    return provenance.PACKAGE
+
+
+def forget(*indices):
+    for index in indices:
+        Path(f"state/000/{index:09d}.npz").unlink()
+
+
+def resume():
+    return denoise(CUBE, checkpoint="state", **QUICK)
+
+
+@pytest.mark.parametrize("changed", ["method/**/*.py", "method/**/*.npz", "parameters.py"])
+def test_each_run_that_adds_to_another_methods_slices_says_so_once(package, changed):
+    whole = resume()
+    with max(package.glob(changed)).open("ab") as file:
+        file.write(b"#")
+    state = Path("state/state.json").read_text()
+    assert np.array_equal(resume(), whole) and Path("state/state.json").read_text() == state
+    for lost in ((3, 4, 5), (5,), (0,)):
+        forget(*lost)
+        with pytest.warns(DataWarning, match="the rest come from a newer method") as said:
+            assert np.array_equal(resume(), whole)
+        assert len(said) == 1
+    before, after = json.loads(Path("state/state.json").read_text())["methods"]
+    assert [name for name in before if before[name] != after[name]] == ["weights" if "npz" in changed else "code"]
+
+
+def test_a_change_outside_the_method_draws_no_warning(package):
+    whole = resume()
+    (package / "progress.py").write_text("")
+    forget(5)
+    assert np.array_equal(resume(), whole)
+
+
+def test_the_same_command_resumes_after_a_default_changes_or_a_parameter_is_added():
+    whole, file = resume(), Path("state/state.json")
+    state = json.loads(file.read_text())
+    for part in ("run", "defaults"):
+        state[part]["gamma"] = 0.7
+        del state[part]["nsample"]
+    file.write_text(json.dumps(state))
+    assert np.array_equal(resume(), whole)
+    for change, cause in (({"gamma": 0.5}, "gamma=0.7, not 0.5"), ({"nsample": 77}, "not 77")):
+        with pytest.raises(InputError, match=cause):
+            denoise(CUBE, checkpoint="state", **QUICK | change)
+
+
+@pytest.mark.parametrize("state", ['{"version": 2, "run": {}}', '{"version": 1, "run": {"preset": []}}', "[]", ""])
+def test_a_damaged_state_is_named(state):
+    Path("state").mkdir()
+    Path("state/state.json").write_text(state)
+    with pytest.raises(InputError, match="is damaged"):
+        resume()
 
 
 def test_a_slice_does_not_depend_on_the_later_slices_before_it():

@@ -1,6 +1,7 @@
 """Resume state: the run's parameters, the first slice's weights, and each finished slice.
 
-    DIR/state.json            format version, parameters and sizes
+    DIR/state.json            format version; `run`, the parameters and sizes; `defaults`, those of the run's
+                              preset; `methods`, the code and shipped weights of each release that made slices
     DIR/weights.npz           as save= writes them
     DIR/000/000000012.npz     slice 12 (from 0): `clean`, and `digest`, the SHA-256 of its input
 
@@ -10,58 +11,111 @@ Every file gets its name only when it is complete, so a kill at any moment leave
 import dataclasses
 import hashlib
 import json
+import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import DataWarning, InputError
 from ..files import when_complete, writing
-from ..method.network.weights import Weights, read_weights, save_weights
-from ..parameters import Settings
+from ..method.provenance import provenance
+from ..method.weights import Weights, read_weights, save_weights
+from ..parameters import Settings, resolve
 from .tasks import Outcome, Section
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # A job may resume on another node. These change only the rounding.
 _FREE_TO_CHANGE = ("device", "threads")
+# Format 1 recorded neither its defaults nor its method. Only release 0.1.0 wrote it.
+_FORMAT_1_METHOD = {"release": "0.1.0", "code": None, "weights": None}
+_FORMAT_1_DEFAULTS: dict[str, object] = {
+    "gamma": 0.01, "mu": 0.1, "strength": 1.0, "width": 1, "fill": False, "refine": True, "wiener": True, "balance": True,
+    "niter": None, "niter2": None, "rate": 0.25, "dropout": 0.0, "nsample": 8, "masking": "trace", "reg": "wtv",
+    "slope": True, "conv": "mgr", "load": None, "seed": 0,
+}  # fmt: skip
+_FORMAT_1_PRESETS: dict[str, dict[str, object]] = {
+    "default": {},
+    "fast": {"nsample": 4},
+    "best": {"nsample": 32},
+    "paper": {"rate": 0.4, "dropout": 0.5, "nsample": 100, "refine": False, "balance": False, "slope": False},
+}
 
 
 def _digest(section: Section) -> str:
     return hashlib.sha256(repr(section.shape).encode() + section.astype("<f8").tobytes()).hexdigest()
 
 
+def _digest_of_weights(path: Path) -> str:
+    """Of the arrays as the file holds them, which no migration on loading changes."""
+    with path.open("rb") as file, np.load(file) as archive:
+        arrays = (archive[name] for name in archive.files if name != "about.json")
+        return hashlib.sha256(b"".join(array.astype(np.float32).tobytes() for array in arrays)).hexdigest()[:16]
+
+
+def _as_stored(settings: Settings) -> dict[str, Any]:
+    values = json.loads(json.dumps(dataclasses.asdict(settings)))
+    return {name: value for name, value in values.items() if name not in _FREE_TO_CHANGE}
+
+
 class Checkpoint:
     def __init__(self, folder: Path, settings: Settings, start: Weights | None, shape: tuple[int, int, int]) -> None:
-        self.folder = folder
-        run = {name: value for name, value in dataclasses.asdict(settings).items() if name not in _FREE_TO_CHANGE}
-        run["shape"] = "x".join(map(str, shape[::-1]))
+        self.folder, self._state = folder, folder / "state.json"
+        self._run = _as_stored(settings) | {"shape": "x".join(map(str, shape[::-1]))}
         if settings.load and start:
-            contents = b"".join(array.tobytes() for array in start.arrays.values())
-            run["load"] = f"(weights {hashlib.sha256(contents).hexdigest()[:16]})"
-        state = folder / "state.json"
-        if state.exists():
-            self._compare(state, run)
+            self._run["load"] = f"(weights {_digest_of_weights(Path(settings.load))})"
+        self._defaults = _as_stored(resolve({"preset": settings.preset})[0])
+        del self._defaults["preset"]
+        self._method = provenance()
+        self._methods: list[object] = []
+        self._has_kept = self._has_made = self._has_warned = False
+        if self._state.exists():
+            run, defaults, self._methods = self._read_state()
+            self._compare(run, defaults)
             return
         with writing(f"checkpoint={folder}"):
             folder.mkdir(parents=True, exist_ok=True)
             if any(path.name != "state.json.part" for path in folder.iterdir()):
                 raise InputError(f"checkpoint={folder} holds other files: give a new or empty folder")
-            with when_complete(state) as draft:
-                draft.write_text(json.dumps({"version": FORMAT_VERSION, "run": run}, indent=1))
+        self._write_state()
 
-    def _compare(self, state: Path, run: dict[str, object]) -> None:
+    def _write_state(self) -> None:
+        state = {"version": FORMAT_VERSION, "run": self._run, "defaults": self._defaults, "methods": self._methods}
+        with writing(f"checkpoint={self.folder}"), when_complete(self._state) as draft:
+            draft.write_text(json.dumps(state, indent=1))
+
+    def _read_state(self) -> tuple[dict[str, object], dict[str, object], list[object]]:
+        """Its `run`, `defaults` and `methods`."""
         try:
-            stored = json.loads(state.read_bytes())
+            stored = json.loads(self._state.read_bytes())
             version = int(stored["version"])
-            before = dict(stored["run"]) if version <= FORMAT_VERSION else {}
+            if version == 1:
+                defaults = _FORMAT_1_DEFAULTS | _FORMAT_1_PRESETS[stored["run"]["preset"]]
+                return dict(stored["run"]), defaults, [_FORMAT_1_METHOD] if any(self.folder.glob("*/*.npz")) else []
+            if version <= FORMAT_VERSION:
+                return dict(stored["run"]), dict(stored["defaults"]), list(stored["methods"])
         except (ValueError, KeyError, TypeError):
-            raise InputError(f"{state} is damaged, or is not a checkpoint's") from None
-        if version > FORMAT_VERSION:
-            raise InputError(f"{self.folder} has checkpoint format {version}, and this release reads up to {FORMAT_VERSION}")
-        for name, value in run.items():
-            # A parameter that is newer than the checkpoint was at its default.
-            if (old := before.get(name, getattr(Settings, name, None))) != value:
+            raise InputError(f"{self._state} is damaged, or is not a checkpoint's") from None
+        raise InputError(f"{self.folder} has checkpoint format {version}, and this release reads up to {FORMAT_VERSION}")
+
+    def _compare(self, run: dict[str, object], defaults: dict[str, object]) -> None:
+        """The same command must resume after an upgrade that adds a parameter or changes a default."""
+        for name, value in self._run.items():
+            old = run.get(name, self._defaults.get(name))
+            is_left_alone = name in defaults and old == defaults[name] and value == self._defaults.get(name)
+            if old != value and not is_left_alone:
                 old, value = ("(unset)" if each is None else each for each in (old, value))
                 raise self._refusal(f"it has {name}={old}, not {value}")
+
+    def _warn_if_mixing(self) -> None:
+        if self._has_kept and self._has_made and len(self._methods) > 1 and not self._has_warned:
+            self._has_warned = True
+            warnings.warn(
+                f"checkpoint={self.folder} was begun by other code or shipped weights: its finished slices are kept, "
+                "and the rest come from a newer method. For one method throughout, give a new folder",
+                DataWarning,
+                stacklevel=2,
+            )
 
     def _refusal(self, reason: str) -> InputError:
         return InputError(f"checkpoint={self.folder} is from another run: {reason}. Give a new folder, or remove this one")
@@ -79,11 +133,18 @@ class Checkpoint:
         if digest != _digest(section):
             raise self._refusal(f"its slice {index + 1} was made from other data")
         try:
-            return Outcome(clean, read_weights(self.folder / "weights.npz") if is_first else None)
+            weights = read_weights(self.folder / "weights.npz") if is_first else None
         except InputError:
             return None
+        self._has_kept = True
+        self._warn_if_mixing()
+        return Outcome(clean, weights)
 
     def store(self, index: int, section: Section, outcome: Outcome) -> None:
+        # Recorded first, so that no kill leaves a slice of an unlisted method.
+        if self._method not in self._methods:
+            self._methods.append(self._method)
+            self._write_state()
         if outcome.weights:
             save_weights(outcome.weights, self.folder / "weights.npz")
         path = self._path(index)
@@ -91,3 +152,5 @@ class Checkpoint:
             path.parent.mkdir(exist_ok=True)
             with when_complete(path) as draft, draft.open("wb") as file:
                 np.savez(file, clean=outcome.clean, digest=_digest(section))
+        self._has_made = True
+        self._warn_if_mixing()
