@@ -5,9 +5,22 @@ import pytest
 # Tests run side by side, and their results must not depend on the machine's cores or data path.
 os.environ["OMP_NUM_THREADS"] = "1"
 os.environ.pop("DATAPATH", None)
+# Equal bytes are promised only on a CPU, so GPUs are hidden from the tests and from all that they start.
+# What was visible is kept in the environment, because pytest-xdist's workers start with the GPUs hidden already.
+_VISIBLE = os.environ.setdefault("S2SWTV_TEST_GPUS", os.environ.get("CUDA_VISIBLE_DEVICES", "all"))
+os.environ["CUDA_VISIBLE_DEVICES"] = "-1"
 
 
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
+
+
+@pytest.fixture
+def environment_with_gpus():
+    """For a new process: CUDA reads the variable only once."""
+    environment = os.environ | {"CUDA_VISIBLE_DEVICES": _VISIBLE}
+    if _VISIBLE == "all":
+        del environment["CUDA_VISIBLE_DEVICES"]
+    return environment

@@ -1,5 +1,6 @@
 """Dask, with real worker processes on loopback."""
 
+import errno
 import socket
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import dask
 import numpy as np
 import psutil
 import pytest
+import torch
 from distributed import LocalCluster
 
 from helpers import COMMAND, QUICK, QUICK_WORDS, noisy_cube, read_rsf, write_rsf
@@ -94,3 +96,36 @@ def test_a_script_that_starts_workers_unguarded_is_told_what_to_add():
     Path("script.py").write_text("import numpy, s2swtv\ns2swtv.denoise(numpy.eye(8), workers=1)")
     said = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, timeout=100).stderr
     assert any("InputError: workers=1 could not start" in line and "__main__" in line for line in said.splitlines())
+
+
+def count_gpus_that_do_not_work():
+    torch.cuda.device_count = lambda: 1
+
+
+def fail_to_read(*_):
+    raise OSError(errno.ESTALE, "Stale file handle", "/scratch/torch")
+
+
+def break_the_workers_disk():
+    cluster.run_on = fail_to_read
+
+
+def test_a_workers_own_troubles_are_named():
+    with own_cluster(1) as running, running.get_client() as client:
+        client.run(count_gpus_that_do_not_work)
+        with pytest.warns(DataWarning, match="a worker is using the CPU, since the GPU doesn't work with torch .+: .") as said:
+            clean = denoise(CUBE[:3], **QUICK, scheduler=running.scheduler_address)
+        assert [each.category for each in said].count(DataWarning) == 1 and np.array_equal(clean, denoise(CUBE[:3], **QUICK))
+        with pytest.raises(InputError, match="device=cuda doesn't work"):
+            denoise(CUBE, device="cuda", scheduler=running.scheduler_address)
+        client.run(break_the_workers_disk)
+        with pytest.raises(InputError, match=r"^slice 1 failed on its worker: .*Stale file handle: '/scratch/torch'$"):
+            denoise(CUBE, scheduler=running.scheduler_address)
+
+
+def test_local_workers_try_a_gpu_that_is_asked_for_before_any_slice(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "-1")
+    with pytest.raises(InputError, match="device=cuda is not on this machine"):
+        denoise(CUBE, device="cuda", workers=1, checkpoint="state")
+    assert not Path("state").exists()

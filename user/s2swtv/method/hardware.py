@@ -1,23 +1,69 @@
 """Which device runs the network, and in what precision."""
 
-import re
+import warnings
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 
 import torch
+import torch.nn.functional as F
 
-from ..errors import InputError
+from ..errors import DataWarning, InputError
 
 
 def choose_device(name: str) -> torch.device:
-    """`auto` takes CUDA, then MPS, then the CPU."""
-    gpus, has_mps = torch.cuda.device_count(), torch.backends.mps.is_available()
-    if name == "auto":
-        return torch.device("cuda" if gpus else "mps" if has_mps else "cpu")
-    present = ["cpu", *(f"cuda:{index}" for index in range(gpus)), *(["mps"] if has_mps else [])]
-    if re.sub(r"^cuda$", "cuda:0", name) not in present:
+    """`auto` takes the first CUDA GPU that works, or else the CPU, with a warning if there was a GPU."""
+    device, complaint = find_device(name)
+    if complaint:
+        warnings.warn(complaint, DataWarning, stacklevel=2)
+    return device
+
+
+def find_device(name: str) -> tuple[torch.device, str | None]:
+    """The device, and why it is the CPU if `auto` found GPUs and none that works."""
+    if name != "auto":
+        check_present(name)
+        device = torch.device(name)
+        if device.type == "cuda" and (fault := _fault_of(device)):
+            raise InputError(f"device={name} doesn't work with torch {torch.__version__}: {fault}")
+        return device, None
+    # MPS is left out because the method has never been run on it.
+    complaint = None
+    for index in range(torch.cuda.device_count()):
+        device = torch.device("cuda", index)
+        if not (fault := _fault_of(device)):
+            return device, None
+        complaint = complaint or f"using the CPU, since the GPU doesn't work with torch {torch.__version__}: {fault}"
+    return torch.device("cpu"), complaint
+
+
+def check_present(name: str) -> None:
+    """Unlike a trial, this takes none of a GPU's memory."""
+    if name in ("auto", "cpu"):
+        return
+    present = ["cpu", *(f"cuda:{index}" for index in range(torch.cuda.device_count()))]
+    present += ["mps"] if torch.backends.mps.is_available() else []
+    if ("cuda:0" if name == "cuda" else name) not in present:
         raise InputError(f"device={name} is not on this machine, which has: {', '.join(present)}")
-    return torch.device(name)
+
+
+def _fault_of(device: torch.device) -> str | None:
+    """torch also counts GPUs whose driver or design is too old for it, so only a computation tells."""
+    try:
+        _try_out(device)
+    except Exception as error:  # torch raises many kinds while it starts CUDA
+        return str(error).strip().partition("\n")[0] or type(error).__name__
+    return None
+
+
+@cache  # keeps only a success, so a GPU that was busy is tried again
+def _try_out(device: torch.device) -> None:
+    """Use torch's own kernels and the libraries for convolutions, products and FFTs, each of which can fail alone."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # torch gives the same cause in many lines
+        ones = torch.ones(1, 1, 4, 4, dtype=torch.float32, device=device)
+        total = torch.fft.rfft(F.conv2d(ones @ ones, ones[..., :3, :3])).real.sum().item()
+    if not abs(total - 144) < 1:  # 2x2 sums of nine 4s
+        raise ArithmeticError(f"a trial sum came to {total}, not 144")
 
 
 @cache

@@ -19,10 +19,11 @@ import torch
 
 from .. import __version__
 from ..errors import DataWarning, InputError, needing_extra
-from ..method.hardware import choose_device
-from ..method.network.weights import Weights
+from ..method.hardware import check_present, find_device
+from ..method.weights import Weights
 from ..parameters import Job, Settings
-from .tasks import Outcome, Pending, Report, Task, run_task
+from .runners import check_mps_suffices, run_on
+from .tasks import Outcome, Pending, Report, Task
 
 with needing_extra("cluster", "workers= or scheduler="):
     import distributed
@@ -35,10 +36,20 @@ CONNECT_SECONDS = 10
 PATIENCE_SECONDS = 60  # with no worker, before saying so
 
 
-def _on_worker(version: str, task: bytes, start: bytes) -> Outcome:
+def _on_worker(version: str, task: bytes, start: bytes) -> tuple[Outcome, str | None]:
+    """The outcome, and the complaint if this worker's GPU doesn't work. A warning here would reach nobody."""
     if version != __version__:
         raise InputError(f"a worker has s2swtv {__version__}, but this is {version}: install the same on every node")
-    return run_task(pickle.loads(task), pickle.loads(start))
+    unpacked = pickle.loads(task)
+    device, complaint = find_device(unpacked.settings.device)
+    return run_on(device, unpacked, pickle.loads(start)), complaint
+
+
+def _describe_failure(error: OSError | ImportError, what: str) -> str:
+    if isinstance(error, ModuleNotFoundError):
+        return f"a worker can't import {error.name}: install s2swtv on every node"
+    cause = str(error).strip().partition("\n")[0] or type(error).__name__
+    return f"{what} failed on its worker: {cause}"
 
 
 class DaskRunner:
@@ -46,6 +57,12 @@ class DaskRunner:
         self._client, self._threads, self.description = client, threads, description
         self._start: Weights | None = None
         self._start_on_cluster: Any = None
+        self._has_complained = False
+
+    def try_out(self, device: str) -> None:
+        """Raise unless the device works on every worker."""
+        with self._failures_named("the workers"):
+            self._client.run(find_device, device)
 
     def _workers(self) -> int:
         with self._failures_named("the workers"):
@@ -75,8 +92,15 @@ class DaskRunner:
                 except distributed.TimeoutError:  # not the built-in one before Python 3.11
                     if not self._workers():
                         warnings.warn("the cluster has no workers; waiting for one", DataWarning, stacklevel=2)
-            outcome: Outcome = future.result()
-            return outcome
+            # A broken connection is an OSError too, but it is never a task's own result.
+            if future.status == "error" and isinstance(error := future.exception(), OSError | ImportError):
+                raise InputError(_describe_failure(error, what))
+            outcome: Outcome
+            outcome, complaint = future.result()
+        if complaint and not self._has_complained:
+            self._has_complained = True
+            warnings.warn(f"a worker is {complaint}", DataWarning, stacklevel=2)
+        return outcome
 
     @contextmanager
     def _failures_named(self, what: str) -> Iterator[None]:
@@ -86,8 +110,6 @@ class DaskRunner:
             raise InputError(f"{what} killed every worker that ran it, most likely by using up its memory") from None
         except (NoWorkerError, NoValidWorkerError):
             raise InputError(f"the Dask scheduler gave up on {what}: no worker came within its no-workers-timeout") from None
-        except ModuleNotFoundError as error:
-            raise InputError(f"a worker can't import {error.name}: install s2swtv on every node") from None
         except Exception as error:
             if isinstance(error, CancelledError | OSError) or self._client.status != "running":
                 raise InputError(f"lost the Dask scheduler while waiting for {what}") from None
@@ -102,7 +124,9 @@ def cluster_runner(settings: Settings, job: Job) -> Iterator[DaskRunner]:
         logger.setLevel(logging.CRITICAL + 1)
         threads, address = settings.threads, job.scheduler
         if job.workers:
-            choose_device(settings.device)
+            check_present(settings.device)
+            if settings.device == "mps":
+                check_mps_suffices(settings)
             threads = threads or max(torch.get_num_threads() // job.workers, 1)
             address = local_cluster(job.workers, settings.device, threads, cleanup).scheduler_address
         try:
@@ -111,4 +135,8 @@ def cluster_runner(settings: Settings, job: Job) -> Iterator[DaskRunner]:
             raise InputError(f"no Dask scheduler answers at scheduler={address}") from None
         cleanup.callback(client.close)
         where = f"{job.workers} local workers" if job.workers else f"the cluster at {address}"
-        yield DaskRunner(client, threads, f"on {where}")
+        runner = DaskRunner(client, threads, f"on {where}")
+        # The workers try their GPUs themselves: this process would hold memory on each one that it touched.
+        if job.workers and settings.device.startswith("cuda"):
+            runner.try_out(settings.device)
+        yield runner

@@ -2,12 +2,18 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Protocol
 
+import numpy as np
+import torch
+
+from ..method import mps
 from ..method.hardware import choose_device
-from ..method.network.weights import Weights
+from ..method.start import starting_weights
+from ..method.weights import Weights
 from ..parameters import Job, Settings
-from .tasks import Pending, Report, Task, run_task
+from .tasks import Outcome, Pending, Report, Task, run_task
 
 
 class Runner(Protocol):
@@ -20,15 +26,32 @@ class Runner(Protocol):
         """Start the task. The function returned waits for it."""
 
 
+def run_on(device: torch.device, task: Task, start: Weights | None, report: Report = lambda share: None) -> Outcome:
+    """The task is told the device that was found, so that no slice searches or warns again."""
+    with mps.missing_operation_named():
+        return run_task(replace(task, settings=replace(task.settings, device=str(device))), start, report)
+
+
+def check_mps_suffices(settings: Settings) -> None:
+    """Denoise a small slice on the CPU, to learn which operations these settings use."""
+    section = np.sin(np.arange(48) / 2) + np.random.default_rng(0).normal(0, 0.5, (32, 48))
+    brief = replace(settings, niter=10, nsample=1)  # enough steps for every stage to get one
+    task = Task(0, section, brief, is_first=True, is_later=False)
+    mps.check_operations_of(lambda: run_on(torch.device("cpu"), task, starting_weights(settings)))
+
+
 class SerialRunner:
     def __init__(self, settings: Settings) -> None:
-        self.description = f"on {choose_device(settings.device)}"
+        self._device = choose_device(settings.device)
+        if self._device.type == "mps":
+            check_mps_suffices(settings)
+        self.description = f"on {self._device}"
 
     def capacity(self) -> int:
         return 1
 
     def submit(self, task: Task, start: Weights | None, report: Report) -> Pending:
-        return lambda: run_task(task, start, report)
+        return lambda: run_on(self._device, task, start, report)
 
 
 @contextmanager
