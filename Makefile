@@ -1,5 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
+# The torch that the tests and figures were made with. Where it has no wheel, setup.py's range applies.
+TORCH ?= torch==2.13.0
+INSTALL = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check
 
 .PHONY: demo test lint benchmark
 
@@ -19,5 +22,6 @@ benchmark: $(VENV)/ready
 
 $(VENV)/ready: setup.py requirements-dev.txt
 	$(PYTHON) -m venv $(VENV)
-	$(VENV)/bin/python -m pip install --quiet --disable-pip-version-check -r requirements-dev.txt
+	$(INSTALL) --only-binary torch "$(TORCH)" || echo "$(TORCH) can't be installed here: trying the newest torch that can"
+	$(INSTALL) -r requirements-dev.txt
 	touch $@
