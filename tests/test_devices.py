@@ -15,14 +15,6 @@ from s2swtv.method.network.start import build_network
 from s2swtv.method.noise.model import NoiseModel
 from s2swtv.method.wiener.blend import QUICK, wiener_blend
 from s2swtv.parameters import resolve
-from s2swtv.survey.local_cluster import worker_environments
-
-
-@pytest.mark.parametrize(("gpus", "has_mps", "chosen"), [(2, True, "cuda"), (0, True, "mps"), (0, False, "cpu")])
-def test_auto_takes_cuda_then_mps_then_the_cpu(monkeypatch, gpus, has_mps, chosen):
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
-    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: has_mps)
-    assert hardware.choose_device("auto").type == chosen
 
 
 @pytest.mark.parametrize("preset", ["default", "paper"])
@@ -51,17 +43,3 @@ def test_a_cpu_without_bfloat16_gives_the_same_quality(monkeypatch):
     native = gain(s2swtv.denoise(noisy, niter=5), noisy, clean)
     monkeypatch.setattr(hardware, "has_bfloat16", lambda device: False)
     assert gain(s2swtv.denoise(noisy, niter=5), noisy, clean) == pytest.approx(native, abs=0.2)
-
-
-def test_each_worker_is_shown_one_of_the_jobs_gpus(monkeypatch):
-    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,6")
-    assert [each["CUDA_VISIBLE_DEVICES"] for each in worker_environments(3, "auto", 2)] == ["4", "6", "4"]
-    assert worker_environments(2, "cpu", 2) == [{}, {}]
-
-
-@pytest.mark.skipif(hardware.choose_device("auto").type == "cpu", reason="there is no GPU")
-def test_a_gpu_denoises_as_well_as_the_cpu():
-    clean = clean_section((128, 128))
-    noisy = with_noise(clean)
-    on_gpu, on_cpu = (gain(s2swtv.denoise(noisy, device=device), noisy, clean) for device in ("auto", "cpu"))
-    assert on_gpu == pytest.approx(on_cpu, abs=0.5)

@@ -11,8 +11,8 @@ import pytest
 
 from helpers import COMMAND, QUICK, QUICK_WORDS, noisy_cube, read_segy, sfs2swtv, with_noise, write_rsf
 from s2swtv import DataWarning, InputError, denoise
-from s2swtv.evaluate import synthetic
 from s2swtv.method import provenance
+from s2swtv.pretrain import synthetic
 
 CUBE = noisy_cube((6, 20, 32))
 

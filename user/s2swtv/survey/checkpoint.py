@@ -19,8 +19,8 @@ import numpy as np
 
 from ..errors import DataWarning, InputError
 from ..files import when_complete, writing
+from ..method.network.weights import Weights, read_weights, save_weights
 from ..method.provenance import provenance
-from ..method.weights import Weights, read_weights, save_weights
 from ..parameters import Settings, resolve
 from .tasks import Outcome, Section
 

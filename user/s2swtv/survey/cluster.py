@@ -20,7 +20,7 @@ import torch
 from .. import __version__
 from ..errors import DataWarning, InputError, needing_extra
 from ..method.hardware import check_present, find_device
-from ..method.weights import Weights
+from ..method.network.weights import Weights
 from ..parameters import Job, Settings
 from .runners import check_mps_suffices, run_on
 from .tasks import Outcome, Pending, Report, Task

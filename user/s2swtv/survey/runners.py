@@ -10,8 +10,8 @@ import torch
 
 from ..method import mps
 from ..method.hardware import choose_device
-from ..method.start import starting_weights
-from ..method.weights import Weights
+from ..method.network.start import starting_weights
+from ..method.network.weights import Weights
 from ..parameters import Job, Settings
 from .tasks import Outcome, Pending, Report, Task, run_task
 
