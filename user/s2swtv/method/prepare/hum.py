@@ -2,13 +2,13 @@
 
     data[trace, time] = sum over lines of Re(amplitude[trace] exp(i phase[time])) + rest[trace, time]
 
-Each line is found by itself, so harmonics, their aliases and several families need no fundamental. It is fitted in a
-narrow band, weighted by the inverse local power of the rest there, and kept on the traces where it stands above the
+Each line is found by itself, so no fundamental is assumed, though multiples of one need less evidence. It is fitted in
+a narrow band, weighted by the inverse local power of the rest there, and kept on the traces where it stands above the
 frequencies beside it. A ratio, here, is a line's power over theirs.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 import torch.nn.functional as F
@@ -26,13 +26,19 @@ FREEDOM = 8.0  # the median of 2 BESIDE powers is as uncertain as the mean of ha
 ROUNDS = 4  # of the search: weak lines show once the strong ones are gone
 LINES_A_ROUND = 8
 SEGMENTS = 32  # of a trace, in which the phase is measured
-SAMPLES_A_BEND = 1000  # seconds of recording, over which the mains wander
+FEWEST_BENDS = 3  # the degree of the polynomial that the phase may follow
+SAMPLES_A_BEND = 1000  # for each degree more: a second or more, over which the mains wander
+FAMILIES = 2  # the likeliest lines, whose multiples are expected
+HIGHEST_HARMONIC = 13
 ENVELOPE_DEGREE = 3
 QUIETEST = 1e-8  # of a trace's typical power: near the rounding of float32 sums
 # The rest were chosen on generated sections and gathers, with and without hum. Evidence is a log likelihood ratio.
 BULGE = 2.0  # the ratio that the peak of a smooth spectrum may reach without a line
+FEW_CYCLES = 10.0  # in a trace; below it the whole band of a signal is so narrow that its peak may pass for a line
+NEIGHBOURS = 8  # traces on each side
 CANDIDATE_FROM = 4.0  # evidence
 LINE_FROM = 10.0  # evidence, once traces that share their signal are counted as one
+HARMONIC_FROM = 3.0  # the same, where the frequency is expected
 BEND_FROM = 4.0  # deviations
 SEEN_SHARE = 0.01  # of the power of the mean trace, when all are equally loud
 
@@ -101,8 +107,9 @@ def _amplitude(band: _Band, weights: Tensor) -> Tensor:
     match = (weights * (band.values * band.direct + band.values.conj() * band.image)).sum(1, keepdim=True)
     own = (weights * (band.direct.square() + _power(band.image))).sum(1, keepdim=True) + QUIETEST
     mixed = 2 * (weights * band.direct * band.image).sum(1, keepdim=True) / own
-    # On Nyquist the sine vanishes, and its amplitude is free.
-    return (match - mixed * match.conj()) / (own * (1 - _power(mixed)).clamp(min=1e-3))
+    # On Nyquist the sine vanishes, and only this damping settles its amplitude.
+    mixed = mixed / (mixed.abs() / 0.995).clamp(min=1)
+    return (match - mixed * match.conj()) / (own * (1 - _power(mixed)))
 
 
 def _robust_fit(band: _Band) -> tuple[Tensor, Tensor]:
@@ -113,19 +120,31 @@ def _robust_fit(band: _Band) -> tuple[Tensor, Tensor]:
     return _amplitude(band, weights), weights
 
 
-def _phase_correction(band: _Band, samples: int) -> Tensor:
-    """The error in a line's frequency, and its drift, as a polynomial in time that all traces share."""
-    amplitude, weights = _robust_fit(band)
+def _frame_times(band: _Band, samples: int) -> Tensor:
+    """From -1 on the first sample to 1 on the last."""
+    centres = torch.arange(band.values.shape[1], device=band.values.device) * _hop(samples) - 0.5
+    return (2 * centres / (samples - 1) - 1).clamp(-1, 1)
+
+
+def _detuning(band: _Band, weights: Tensor, amplitude: Tensor, times: Tensor) -> Tensor:
+    """The error in a line's frequency, as the phase that it adds at time 1: one step of Gauss and Newton."""
+    change = times * band.reading(1j * amplitude)
+    change = change - band.reading(_amplitude(replace(band, values=change), weights))
+    slope = (weights * (change.conj() * (band.values - band.reading(amplitude))).real).sum()
+    return (slope / ((weights * _power(change)).sum() + QUIETEST)).clamp(-math.pi / 2, math.pi / 2)
+
+
+def _drift(band: _Band, weights: Tensor, amplitude: Tensor, samples: int) -> Tensor:
+    """The error in a line's phase, which may run to many cycles, as a polynomial in time that all traces share."""
     precision = weights * band.direct.square()
     ratio = _power(amplitude) * precision.sum(1, keepdim=True)
     trust = ratio / (ratio + FREEDOM)
     agreement = (trust * weights * band.direct * amplitude.conj() * (band.values - amplitude.conj() * band.image)).sum(0)
     support = (trust * precision * _power(amplitude)).sum(0)
-    frame_times = (torch.arange(len(support), device=support.device) * _hop(samples) - 0.5).clamp(0, samples - 1)
-    columns = torch.stack([agreement.real, agreement.imag, support, support * (2 * frame_times / (samples - 1) - 1)])
+    columns = torch.stack([agreement.real, agreement.imag, support, support * _frame_times(band, samples)])
     sums = F.adaptive_avg_pool1d(columns.cpu().double(), min(SEGMENTS, len(support)))
     real, imaginary, support, moment = sums[:, sums[2] > 0]
-    degree = min(2 + samples // SAMPLES_A_BEND, len(support) // 4)
+    degree = min(FEWEST_BENDS + samples // SAMPLES_A_BEND, len(support) // 4)
     if degree == 0:
         return torch.zeros(samples, dtype=torch.float64)
     angles = torch.atan2(imaginary, real)
@@ -134,7 +153,7 @@ def _phase_correction(band: _Band, samples: int) -> Tensor:
     orthogonal, triangle = torch.linalg.qr(root[:, None] * (moment / support)[:, None] ** exponents)
     terms = (root * angles) @ orthogonal
     scatter = (root * angles - orthogonal @ terms).norm() / math.sqrt(len(support) - degree - 1)
-    terms = terms * ((exponents <= 1) | (terms.abs() > BEND_FROM * scatter))
+    terms = terms * (terms.abs() > BEND_FROM * scatter)
     polynomial = torch.linalg.solve_triangular(triangle, terms[:, None], upper=True)[:, 0]
     return torch.linspace(-1, 1, samples, dtype=torch.float64)[:, None] ** exponents @ polynomial
 
@@ -151,13 +170,14 @@ def _offsets(reach: int) -> list[int]:
 def _ratio(band: _Band, weights: Tensor, amplitude: Tensor) -> tuple[Tensor, Tensor]:
     """Each trace's ratio, and the powers that the same fit finds beside the line."""
     total = (weights * band.direct.square()).sum(1, keepdim=True) + QUIETEST
-    spectrum = torch.fft.fft(weights * band.direct * (band.values - band.reading(amplitude))) / total
+    fitted = band.reading(amplitude)
+    spectrum = torch.fft.fft(weights * band.direct * (band.values - fitted)) / total
     beside = _power(spectrum[:, _offsets(min(BESIDE, spectrum.shape[1] // 4))])
     # The signal's whole band may be narrower than BESIDE, when traces are short.
     medians = [part.quantile(0.5, 1, keepdim=True) for part in (beside, beside[:, : 2 * NEAREST])]
     typical = torch.maximum(*medians) / math.log(2)
-    # A white rest gives 4/3 over the total weight, as Hann frames overlap.
-    return _power(amplitude) / torch.maximum(typical, 4 / 3 / total), beside
+    # A white rest gives 4/3, as Hann frames overlap.
+    return (weights * _power(fitted)).sum(1, keepdim=True) / (typical * total).clamp(min=4 / 3), beside
 
 
 def _repeats(beside: Tensor, presence: Tensor) -> Tensor:
@@ -170,29 +190,61 @@ def _repeats(beside: Tensor, presence: Tensor) -> Tensor:
     return (count * (roughness / (math.pi**2 / 6)).clamp(max=1)).clamp(min=1)
 
 
-def _judge(band: _Band, weights: Tensor, amplitude: Tensor) -> tuple[float, Tensor]:
-    """The evidence for a line, and the share of each trace's amplitude to believe.
+def _mixture(ratio: Tensor, has_data: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Empirical Bayes: a trace has no hum, or hum of one of several sizes, and how often is learnt from the traces.
 
-    Empirical Bayes: a trace has no hum, or hum of one of several sizes, and how often is learnt from the traces.
+    Returns the evidence for hum, its probability on each trace, and the share of each amplitude to believe.
     """
-    ratio, beside = _ratio(band, weights, amplitude)
     scales = BULGE * 8.0 ** torch.arange(8, device=ratio.device)
-    has_data = weights.any(1, keepdim=True)
     fits = (_log_likelihood(ratio, scales) - _log_likelihood(ratio, BULGE)) * has_data
     prior = torch.zeros_like(scales)
     for _ in range(4):
         posterior = (fits + prior).softmax(1)
-        prior = ((posterior * has_data).sum(0) / has_data.sum().clamp(min=1) + QUIETEST).log()
-    evidence = (fits + prior.log_softmax(0)).logsumexp(1).sum()
-    repeats = _repeats(beside, 1 - posterior[:, 0])
+        prior = ((posterior * has_data).sum(0) + QUIETEST).log().log_softmax(0)
+    presence = (1 - posterior[:, 0]) * has_data[:, 0]
+    # Traces that hum tend to be neighbours.
     for _ in range(2):
-        posterior = (fits + (box_mean(posterior, BESIDE, 0) + QUIETEST).log()).softmax(1)
-    share = posterior[:, 1:] @ (1 - 1 / scales[1:, None])
-    return float(evidence / repeats), share * (posterior[:, :1] < 0.5)
+        posterior = (fits + (box_mean(posterior, NEIGHBOURS, 0) + QUIETEST).log()).softmax(1)
+    share = posterior[:, 1:] @ (1 - 1 / scales[1:, None]) * (posterior[:, :1] < 0.5)
+    return (fits + prior).logsumexp(1).sum(), presence, share
+
+
+def _judge(band: _Band, weights: Tensor, amplitude: Tensor, cycles: float) -> tuple[float, Tensor]:
+    """The evidence for a line, and the share of each trace's amplitude to believe."""
+    if cycles < FEWEST_CYCLES:
+        return 0.0, torch.zeros_like(amplitude.real)
+    ratio, beside = _ratio(band, weights, amplitude)
+    has_data = weights.any(1, keepdim=True)
+    evidence, presence, _ = _mixture(ratio / (1 + (FEW_CYCLES / cycles) ** 4), has_data)
+    return float(evidence / _repeats(beside, presence)), _mixture(ratio, has_data)[2]
+
+
+def _cycles(phase: Tensor) -> float:
+    """How many a trace seems to hold, after aliasing."""
+    return abs(math.remainder(float(phase[-1] - phase[0]) / (2 * math.pi * (len(phase) - 1)), 1)) * len(phase)
+
+
+def _as_harmonic(phase: Tensor, lines: list[_Line]) -> Tensor | None:
+    """The multiple of a line's phase that has the frequency of `phase`, if there is one. It brings the drift with it."""
+    cycles = _cycles(phase)
+    for line in lines:
+        sweep = float(line.phase.diff().std()) * len(phase) / (2 * math.pi)
+        miss, order = min((abs(_cycles(order * line.phase) - cycles), order) for order in range(2, HIGHEST_HARMONIC + 1))
+        if miss < 1 / OVERSAMPLING + order * sweep:
+            return order * line.phase
+    return None
 
 
 def _tuned(data: Tensor, live: Tensor, phase: Tensor) -> tuple[Tensor, _Band]:
-    phase = phase + _phase_correction(_band(data, live, phase), data.shape[1])
+    """A better phase, and its band."""
+    band, samples = _band(data, live, phase), data.shape[1]
+    amplitude, weights = _robust_fit(band)
+    times = _frame_times(band, samples)
+    detuning = _detuning(band, weights, amplitude, times)
+    back = torch.exp(-1j * detuning * times)
+    band = _Band(band.values * back, band.direct, band.image * back.square())
+    phase = phase + float(detuning) * torch.linspace(-1, 1, samples, dtype=torch.float64)
+    phase = phase + _drift(band, weights, _amplitude(band, weights), samples)
     return phase, _band(data, live, phase)
 
 
@@ -201,20 +253,19 @@ def _trial_line(data: Tensor, live: Tensor, phase: Tensor) -> _Line:
     return _Line(phase, _robust_fit(band)[0])
 
 
-def _believed_line(data: Tensor, live: Tensor, phase: Tensor) -> _Line | None:
+def _believed_line(data: Tensor, live: Tensor, phase: Tensor, needed: float) -> _Line | None:
     """The line near `phase`, as far as the evidence bears it out.
 
     Terms beyond the first let its size change in time, and its frequency differ between traces recorded apart.
     """
     phase, band = _tuned(data, live, phase)
     amplitude, weights = _robust_fit(band)
-    evidence, share = _judge(band, weights, amplitude)
-    if not evidence > LINE_FROM:
+    evidence, share = _judge(band, weights, amplitude, _cycles(phase))
+    if not evidence > needed:
         return None
     samples, weights = data.shape[1], weights * (share > 0)
     exponents = torch.arange(ENVELOPE_DEGREE + 1, device=data.device)
-    times = 2 * (torch.arange(weights.shape[1], device=data.device) * _hop(samples) - 0.5) / (samples - 1) - 1
-    powers = times.clamp(-1, 1) ** exponents[:, None]
+    powers = _frame_times(band, samples) ** exponents[:, None]
     precision = weights * band.direct.square()
     polynomials = [(exponents == 0).float().expand(len(data), -1)]
     amplitudes, rest = share * amplitude * polynomials[0], band.values - band.reading(amplitude)
@@ -228,7 +279,7 @@ def _believed_line(data: Tensor, live: Tensor, phase: Tensor) -> _Line | None:
         shape = polynomial @ powers
         term = _Band(rest, band.direct * shape, band.image * shape)
         amplitude = _amplitude(term, weights)
-        evidence, share = _judge(term, weights, amplitude)
+        evidence, share = _judge(term, weights, amplitude, _cycles(phase))
         if not evidence > LINE_FROM:
             break
         polynomials.append(polynomial)
@@ -237,25 +288,28 @@ def _believed_line(data: Tensor, live: Tensor, phase: Tensor) -> _Line | None:
 
 
 def _candidates(data: Tensor, live: Tensor, known: list[_Line]) -> list[Tensor]:
-    """The phases of the likeliest new lines, best first, from the spectra of the traces with their arrivals muffled."""
+    """The phases of the likeliest new lines, best first, from the spectra of the traces.
+
+    Muffling the arrivals bares a line in their band, but smears one outside it, so both spectra are searched.
+    """
     samples = data.shape[1]
     taper = torch.hann_window(samples + 2, periodic=False, device=data.device)[1:-1].mul(2).clamp(max=1)
     size = OVERSAMPLING * samples
-    evidence = torch.zeros(3, size // 2 + 1, device=data.device)
-    shares = torch.tensor([1 / (len(data) + 1), 0.1, 0.7], device=data.device)[:, None, None]  # of the traces that hum
+    evidence = torch.zeros(3, 2, size // 2 + 1, device=data.device)
+    shares = torch.tensor([1 / (len(data) + 1), 0.1, 0.7], device=data.device).view(3, 1, 1, 1)  # of the traces that hum
     for traces, alive in zip(data.split(256), live.split(256), strict=True):
         power, covered = _coarse_mean(torch.stack([traces.square(), alive]), _hop(samples), 1)
-        spectra = _power(torch.fft.rfft(traces * taper * covered / (power + QUIETEST), size)) + QUIETEST**2
+        versions = torch.stack([traces, traces * covered / (power + QUIETEST)])
+        spectra = _power(torch.fft.rfft(versions * taper, size)) + QUIETEST**2
         # The geometric mean is little raised by a line. For noise it is the mean over exp(Euler's constant).
         ratio = spectra / (_coarse_mean(spectra.log(), 2 * OVERSAMPLING, BESIDE // 2) + 0.5772).exp()
         odds = (_log_likelihood(ratio, 16 * BULGE) - _log_likelihood(ratio, BULGE)).exp()
-        evidence += (1 - shares + shares * odds).log().mul(alive.any(1, keepdim=True)).sum(1)
-    best = evidence.amax(0).cpu()
+        evidence += (1 - shares + shares * odds).log().mul(alive.any(1, keepdim=True)).sum(2)
+    best = evidence.amax((0, 1)).cpu()
     best[: FEWEST_CYCLES * OVERSAMPLING] = 0
     is_peak = (best == F.max_pool1d(best[None], 4 * OVERSAMPLING + 1, 1, 2 * OVERSAMPLING)[0]) & (best > CANDIDATE_FROM)
     for line in known:
-        step = float(line.phase[-1] - line.phase[0]) / (samples - 1)
-        is_peak &= (torch.arange(len(best)) - abs(math.remainder(step / (2 * math.pi), 1)) * size).abs() > OVERSAMPLING
+        is_peak &= (torch.arange(len(best)) / OVERSAMPLING - _cycles(line.phase)).abs() > 1
     peaks = (best * is_peak).argsort(descending=True)[: min(LINES_A_ROUND, int(is_peak.sum()))]
     return [torch.arange(samples, dtype=torch.float64) * (2 * math.pi * int(peak) / size) for peak in peaks]
 
@@ -276,12 +330,14 @@ def _standardized(data: Tensor, live: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     return (data / unit).nan_to_num(0), live * (unit > 0), unit
 
 
-def _sift(lines: list[_Line], rest: Tensor, live: Tensor) -> tuple[list[_Line], Tensor]:
+def _sift(lines: list[_Line], known: list[_Line], rest: Tensor, live: Tensor) -> tuple[list[_Line], Tensor]:
     """Fit and judge each line again with the others gone, as they would pass for the rest beside it."""
-    kept = []
+    kept: list[_Line] = []
     for line in lines:
         rest = rest + line.wave() * live
-        if believed := _believed_line(rest, live, line.phase):
+        harmonic = _as_harmonic(line.phase, (known + kept)[:FAMILIES])
+        phase, needed = (line.phase, LINE_FROM) if harmonic is None else (harmonic, HARMONIC_FROM)
+        if believed := _believed_line(rest, live, phase, needed):
             kept.append(believed)
             rest = rest - believed.wave() * live
     return kept, rest
@@ -299,10 +355,10 @@ def find_hum(data: Tensor, live: Tensor) -> Tensor:
             trials.append(_trial_line(rest, live, phase))
             rest = rest - trials[-1].wave() * live
         # The weakest first, so that a false line gives back what it took before the true ones are fitted again.
-        new, rest = _sift(trials[::-1], rest, live)
+        new, rest = _sift(trials[::-1], lines, rest, live)
         if not new:
             break
-        lines, rest = _sift(lines + new[::-1], rest, live)
+        lines, rest = _sift(lines + new[::-1], [], rest, live)
     return sum((line.wave() for line in lines), torch.zeros_like(data)) * unit * live
 
 
@@ -314,6 +370,6 @@ def seems_to_hum(data: Tensor, live: Tensor) -> bool:
     for phase in _candidates(data, live, [])[:1]:
         phase, band = _tuned(data, live, phase)
         amplitude, weights = _robust_fit(band)
-        evidence, share = _judge(band, weights, amplitude)
+        evidence, share = _judge(band, weights, amplitude, _cycles(phase))
         return evidence > LINE_FROM and bool((2 * _power(share * amplitude) * live).sum() > SEEN_SHARE * data.square().sum())
     return False

@@ -15,19 +15,21 @@ from torch import Tensor
 
 from ..filters import box_mean
 
-HOP = 16  # samples; a frame is two hops, about as long as an arrival
+HOP = 8  # samples; a frame is two hops. On generated gathers 16 let apexes through, and 4 took more signal
 BINS = HOP + 1
 MODES = 4  # the lowest wavenumbers beside zero, which show how much of the rest leaks into a waveform
 FEWEST_CHANNELS = 2 * MODES
-FEWEST_SAMPLES = HOP
+FEWEST_SAMPLES = 32
 MOST_WAVEFORMS = 3
 PASSES = 3
+RUN = 8  # frames, longer than most arrivals
 QUIETEST = 1e-8  # of the typical power: near the rounding of float32 sums
 # The rest were chosen on generated sections and gathers, with and without stripes. Ratios are of power to leakage.
 STEADY_FROM = 3.0  # for the typical frame
 TRANSIENT_FROM = 50.0  # for a single frame
 FREE_FROM = 5.0  # for the channels' gains to be fitted
 FURTHER_FROM = 30.0  # for a waveform after the first, whose gains are free to seek out signal
+ARRIVAL_FROM = 2.0  # times the power of a channel's typical frame
 MOVEOUT_FROM = 0.45  # independent waveforms read about 0.2, and dipping layers 0.8
 NARROWEST = 0.25  # of the channels; what fewer of them share is not common
 SEEN_FROM = 12.0
@@ -41,6 +43,14 @@ class _Stripe:
 
     def cells(self) -> Tensor:
         return self.gain[:, None, None] * self.waveform
+
+
+@dataclass(frozen=True)
+class _Cover:
+    """What hides the stripes."""
+
+    live: Tensor  # (channels, frames, 1), from 0 to 1
+    arrivals: Tensor  # (channels, frames, BINS): the power above what the channel has most of the time
 
 
 def _window(like: Tensor) -> Tensor:
@@ -69,11 +79,20 @@ def _around(power: Tensor) -> Tensor:
     return F.avg_pool2d(power.reshape(1, -1, *power.shape[-2:]), 3, 1, 1, count_include_pad=False).view(power.shape)
 
 
-def _weights(rest: Tensor, cover: Tensor) -> Tensor:
+def _cover(cells: Tensor, live: Tensor) -> _Cover:
+    share = _frames(live).sum(2, keepdim=True) / _frames(torch.ones_like(live[0])).sum(1, keepdim=True)
+    power = _around(_power(cells))
+    steady = power.masked_fill(share < 0.5, torch.nan).nanmedian(1, keepdim=True).values.nan_to_num(0)
+    # A frame that is partly muted looks quiet, and knows little: it counts only where whole ones are lacking.
+    return _Cover(share**8, (power - ARRIVAL_FROM * steady).clamp(min=0))
+
+
+def _weights(rest: Tensor, cover: _Cover) -> Tensor:
     power = _around(_power(rest))
     # Without its neighbours' power, a channel that the fit happens to match would take all the weight.
     power = torch.maximum(power, torch.minimum(power.roll(1, 0), power.roll(-1, 0)))
-    return cover / (power + QUIETEST)
+    # The apex of an arrival can be matched too, and must still count as loud.
+    return cover.live / (torch.maximum(power, cover.arrivals) + QUIETEST)
 
 
 def _waveform(cells: Tensor, weights: Tensor, gain: Tensor) -> Tensor:
@@ -86,7 +105,7 @@ def _gain(cells: Tensor, weights: Tensor, waveform: Tensor) -> Tensor:
     by_frame = torch.stack([(weights * (cells * waveform.conj()).real).sum(2), (weights * _power(waveform)).sum(2)])
     # Runs of frames, as an arrival lies in several that follow each other.
     frames = len(waveform)
-    is_first = (torch.arange(frames, device=cells.device) // min(4, frames // 2) % 2).float()
+    is_first = (torch.arange(frames, device=cells.device) // min(RUN, frames // 2) % 2).float()
     match, precision = (by_frame @ torch.stack([is_first, 1 - is_first], 1)).transpose(1, 2)
     precision = precision + QUIETEST
     channels = len(cells)
@@ -117,15 +136,15 @@ def _leakage(rest: Tensor, weights: Tensor, gain: Tensor) -> Tensor:
     position = (precision.cumsum(0) - precision / 2) * (math.pi / total)
     pulled = rest * (pull / total)
     beside = torch.stack([2 * _power((pulled * torch.cos(mode * position)).sum(0)) for mode in range(1, MODES + 1)])
-    return torch.maximum(_around(beside.mean(0)), 1 / total)
+    return torch.maximum(_around(beside.mean(0)), _around(_power(pulled).sum(0))) + QUIETEST**2
 
 
-def _steady(power: Tensor, cover: Tensor) -> Tensor:
+def _steady(power: Tensor, cover: _Cover) -> Tensor:
     """The power at each frequency in the typical frame that has data."""
-    return power[cover.sum((0, 2)) > 0].median(0).values
+    return power[cover.live.sum((0, 2)) > 0].median(0).values
 
 
-def _refit(stripes: list[_Stripe], rest: Tensor, cover: Tensor) -> tuple[list[_Stripe], Tensor, Tensor]:
+def _refit(stripes: list[_Stripe], rest: Tensor, cover: _Cover) -> tuple[list[_Stripe], Tensor, Tensor]:
     """Better stripes, with the rest and the weights that go with them."""
     stripes = list(stripes)
     for _ in range(PASSES):
@@ -149,12 +168,12 @@ def _strongest_smooth_gain(rest: Tensor, weights: Tensor) -> Tensor:
     return gain
 
 
-def _is_common(gain: Tensor, cover: Tensor) -> bool:
-    sizes = gain[cover.sum((1, 2)) > 0].abs()
+def _is_common(gain: Tensor, cover: _Cover) -> bool:
+    sizes = gain[cover.live.sum((1, 2)) > 0].abs()
     return bool(sizes.quantile(1 - NARROWEST) > 0.25 * sizes.quantile(0.95))
 
 
-def _prominence(stripe: _Stripe, rest: Tensor, weights: Tensor, cover: Tensor) -> Tensor:
+def _prominence(stripe: _Stripe, rest: Tensor, weights: Tensor, cover: _Cover) -> Tensor:
     """Power over leakage in the typical frame, at each frequency."""
     return _steady(_around(_power(stripe.waveform)) / _leakage(rest, weights, stripe.gain), cover)
 
@@ -165,7 +184,7 @@ def _moveout(one: _Stripe, other: _Stripe) -> Tensor:
     return product.imag.sum(1).abs().sum() / (product.abs().sum() + QUIETEST)
 
 
-def _is_further_stripe(stripes: list[_Stripe], rest: Tensor, weights: Tensor, cover: Tensor) -> bool:
+def _is_further_stripe(stripes: list[_Stripe], rest: Tensor, weights: Tensor, cover: _Cover) -> bool:
     *others, last = stripes
     return (
         _is_common(last.gain, cover)
@@ -174,7 +193,7 @@ def _is_further_stripe(stripes: list[_Stripe], rest: Tensor, weights: Tensor, co
     )
 
 
-def _fit(median: Tensor, rest: Tensor, cover: Tensor) -> tuple[list[_Stripe], Tensor, Tensor]:
+def _fit(median: Tensor, rest: Tensor, cover: _Cover) -> tuple[list[_Stripe], Tensor, Tensor]:
     """The simplest model that the data call for: even gains, then free ones, then more waveforms."""
     even, cells = torch.ones(len(rest), device=rest.device), rest + median
     for _ in range(2):
@@ -198,7 +217,7 @@ def _fit(median: Tensor, rest: Tensor, cover: Tensor) -> tuple[list[_Stripe], Te
     return stripes, rest, weights
 
 
-def _believed(stripe: _Stripe, rest: Tensor, weights: Tensor, cover: Tensor) -> Tensor:
+def _believed(stripe: _Stripe, rest: Tensor, weights: Tensor, cover: _Cover) -> Tensor:
     """The Wiener estimate of a waveform. Its prior is the steady power, so it fades where an arrival leaks in."""
     power, leakage = _around(_power(stripe.waveform)), _leakage(rest, weights, stripe.gain)
     steady = _steady(power, cover) * (1 - STEADY_FROM / _steady(power / leakage, cover).clamp(min=STEADY_FROM))
@@ -222,9 +241,7 @@ def find_stripes(data: Tensor, live: Tensor) -> Tensor:
     data = (data / unit).clamp(-1 / QUIETEST, 1 / QUIETEST)
     median = data.nanmedian(0).values.nan_to_num(0)
     rest = _to_cells((data - median).nan_to_num(0))
-    # A frame that is partly muted looks quiet, and knows little: it counts only where whole ones are lacking.
-    cover = (_frames(live).sum(2, keepdim=True) / _frames(torch.ones_like(median)).sum(1, keepdim=True)) ** 8
-
+    cover = _cover(_to_cells(data.nan_to_num(0)), live)
     stripes, rest, weights = _fit(_to_cells(median), rest, cover)
     for stripe in stripes:
         found += stripe.gain[:, None] * _to_time(_believed(stripe, rest, weights, cover), data.shape[1])
@@ -246,6 +263,6 @@ def seems_striped(data: Tensor, live: Tensor) -> bool:
     curves = torch.stack([common.square(), beside, 1 / count])[:, count >= FEWEST_CHANNELS]
     if curves.shape[1] < FEWEST_SAMPLES:
         return False
-    power, leakage, chance = box_mean(curves, HOP, 1)
+    power, leakage, chance = box_mean(curves, FEWEST_SAMPLES // 2, 1)
     ratio = power / torch.maximum(leakage, chance * (1 - power) + QUIETEST)
     return bool(ratio.median() > SEEN_FROM and power.median() > SEEN_SHARE)
