@@ -37,10 +37,11 @@ BULGE = 2.0  # the ratio that the peak of a smooth spectrum may reach without a 
 FEW_CYCLES = 10.0  # in a trace; below it the whole band of a signal is so narrow that its peak may pass for a line
 NEIGHBOURS = 8  # traces on each side
 CANDIDATE_FROM = 4.0  # evidence
-LINE_FROM = 10.0  # evidence, once traces that share their signal are counted as one
+LINE_FROM = 20.0  # evidence, with traces that share their signal counted as one; at 10, 1 section in 50 had a false line
 HARMONIC_FROM = 3.0  # the same, where the frequency is expected
 BEND_FROM = 4.0  # deviations
-SEEN_SHARE = 0.01  # of the power of the mean trace, when all are equally loud
+SEEN_POWER = 0.02  # in squared median sizes: 1% of the power of Gaussian data
+SEEN_TRACES = 128  # at most are looked at, for speed
 
 
 @dataclass(frozen=True)
@@ -168,26 +169,37 @@ def _offsets(reach: int) -> list[int]:
 
 
 def _ratio(band: _Band, weights: Tensor, amplitude: Tensor) -> tuple[Tensor, Tensor]:
-    """Each trace's ratio, and the powers that the same fit finds beside the line."""
+    """Each trace's ratio, and the amplitudes that the same fit finds beside the line."""
     total = (weights * band.direct.square()).sum(1, keepdim=True) + QUIETEST
     fitted = band.reading(amplitude)
     spectrum = torch.fft.fft(weights * band.direct * (band.values - fitted)) / total
-    beside = _power(spectrum[:, _offsets(min(BESIDE, spectrum.shape[1] // 4))])
+    beside = spectrum[:, _offsets(min(BESIDE, spectrum.shape[1] // 4))]
     # The signal's whole band may be narrower than BESIDE, when traces are short.
-    medians = [part.quantile(0.5, 1, keepdim=True) for part in (beside, beside[:, : 2 * NEAREST])]
+    medians = [_power(part).quantile(0.5, 1, keepdim=True) for part in (beside, beside[:, : 2 * NEAREST])]
     typical = torch.maximum(*medians) / math.log(2)
+    # Near 0 and Nyquist a frame holds the image too, and so counts everything twice.
+    doubling = 1 + (weights * _power(band.image)).sum(1, keepdim=True) / total
     # A white rest gives 4/3, as Hann frames overlap.
-    return (weights * _power(fitted)).sum(1, keepdim=True) / (typical * total).clamp(min=4 / 3), beside
+    return (weights * _power(fitted)).sum(1, keepdim=True) / (doubling * (typical * total).clamp(min=4 / 3)), beside
 
 
-def _repeats(beside: Tensor, presence: Tensor) -> Tensor:
+def _continuity(amplitudes: Tensor, presence: Tensor) -> Tensor:
+    """How well each trace's phase follows from its two neighbours', at any dip: from 0 to 1."""
+    units = amplitudes.sgn()
+    bends = (units.roll(1, 0) * units.roll(-1, 0) * units.conj().square()).real
+    return (presence @ bends.mean(1) / (presence.sum() + QUIETEST)).clamp(min=0)
+
+
+def _repeats(amplitude: Tensor, beside: Tensor, presence: Tensor) -> Tensor:
     """How many of the traces count as one. Those that share their signal share the chance peaks of its spectrum."""
     count = presence.sum() + QUIETEST
-    spectrum = presence @ (beside + QUIETEST**2).log() / count
+    spectrum = presence @ (_power(beside) + QUIETEST**2).log() / count
     offsets = torch.tensor(_offsets(len(spectrum) // 2), dtype=spectrum.dtype, device=spectrum.device)
     roughness = (spectrum - offsets * (offsets @ spectrum) / offsets.square().sum()).var()
     # The logarithm of one trace's power has the variance pi^2 / 6.
-    return (count * (roughness / (math.pi**2 / 6)).clamp(max=1)).clamp(min=1)
+    repeats = (count * (roughness / (math.pi**2 / 6)).clamp(max=1)).clamp(min=1)
+    # A line whose phase jumps from trace to trace is no peak of a signal whose phase runs on.
+    return repeats ** (1 - (_continuity(beside, presence) - 2 * _continuity(amplitude, presence)).clamp(min=0))
 
 
 def _mixture(ratio: Tensor, has_data: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -216,7 +228,7 @@ def _judge(band: _Band, weights: Tensor, amplitude: Tensor, cycles: float) -> tu
     ratio, beside = _ratio(band, weights, amplitude)
     has_data = weights.any(1, keepdim=True)
     evidence, presence, _ = _mixture(ratio / (1 + (FEW_CYCLES / cycles) ** 4), has_data)
-    return float(evidence / _repeats(beside, presence)), _mixture(ratio, has_data)[2]
+    return float(evidence / _repeats(amplitude, beside, presence)), _mixture(ratio, has_data)[2]
 
 
 def _cycles(phase: Tensor) -> float:
@@ -296,6 +308,7 @@ def _candidates(data: Tensor, live: Tensor, known: list[_Line]) -> list[Tensor]:
     taper = torch.hann_window(samples + 2, periodic=False, device=data.device)[1:-1].mul(2).clamp(max=1)
     size = OVERSAMPLING * samples
     evidence = torch.zeros(3, 2, size // 2 + 1, device=data.device)
+    muffled = torch.zeros_like(evidence[0, 0])
     shares = torch.tensor([1 / (len(data) + 1), 0.1, 0.7], device=data.device).view(3, 1, 1, 1)  # of the traces that hum
     for traces, alive in zip(data.split(256), live.split(256), strict=True):
         power, covered = _coarse_mean(torch.stack([traces.square(), alive]), _hop(samples), 1)
@@ -305,8 +318,12 @@ def _candidates(data: Tensor, live: Tensor, known: list[_Line]) -> list[Tensor]:
         ratio = spectra / (_coarse_mean(spectra.log(), 2 * OVERSAMPLING, BESIDE // 2) + 0.5772).exp()
         odds = (_log_likelihood(ratio, 16 * BULGE) - _log_likelihood(ratio, BULGE)).exp()
         evidence += (1 - shares + shares * odds).log().mul(alive.any(1, keepdim=True)).sum(2)
+        muffled += (ratio[1] * alive.any(1, keepdim=True)).sum(0) / live.any(1).sum()
     best = evidence.amax((0, 1)).cpu()
-    best[: FEWEST_CYCLES * OVERSAMPLING] = 0
+    best[: FEWEST_CYCLES * OVERSAMPLING] = muffled[: FEWEST_CYCLES * OVERSAMPLING] = 0
+    # Hum that shows only in short gaps between arrivals is a low, broad peak on all traces.
+    if muffled.max() > BULGE:
+        best[int(muffled.argmax())].clamp_(min=2 * CANDIDATE_FROM)
     is_peak = (best == F.max_pool1d(best[None], 4 * OVERSAMPLING + 1, 1, 2 * OVERSAMPLING)[0]) & (best > CANDIDATE_FROM)
     for line in known:
         is_peak &= (torch.arange(len(best)) / OVERSAMPLING - _cycles(line.phase)).abs() > 1
@@ -322,12 +339,13 @@ def _coarse_mean(values: Tensor, step: int, radius: int) -> Tensor:
 
 
 def _standardized(data: Tensor, live: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The traces without offset and of like size, where they are long enough to judge, and their units."""
+    """The traces without offset and with a median size of 1, where they are long enough to judge, and their units."""
     live = live * (live.sum(1, keepdim=True) >= FEWEST_SAMPLES)
     data = data.masked_fill(live == 0, torch.nan)
     data = data - data.nanmedian(1, keepdim=True).values
-    unit = data.abs().nanmean(1, keepdim=True).nan_to_num(0)
-    return (data / unit).nan_to_num(0), live * (unit > 0), unit
+    unit = data.abs().nanmedian(1, keepdim=True).values.nan_to_num(0)
+    live = live * (unit > 0)
+    return (data / unit).nan_to_num(0).clamp(-1 / QUIETEST, 1 / QUIETEST) * live, live, unit
 
 
 def _sift(lines: list[_Line], known: list[_Line], rest: Tensor, live: Tensor) -> tuple[list[_Line], Tensor]:
@@ -364,12 +382,13 @@ def find_hum(data: Tensor, live: Tensor) -> Tensor:
 
 def seems_to_hum(data: Tensor, live: Tensor) -> bool:
     """Whether the likeliest line is borne out, and holds enough of the power to matter."""
-    data, live, _ = _standardized(data, live)
+    step = math.ceil(len(data) / SEEN_TRACES)
+    data, live, _ = _standardized(data[::step], live[::step])
     if not live.any():
         return False
     for phase in _candidates(data, live, [])[:1]:
         phase, band = _tuned(data, live, phase)
         amplitude, weights = _robust_fit(band)
         evidence, share = _judge(band, weights, amplitude, _cycles(phase))
-        return evidence > LINE_FROM and bool((2 * _power(share * amplitude) * live).sum() > SEEN_SHARE * data.square().sum())
+        return evidence > LINE_FROM and bool((2 * _power(share * amplitude) * live).sum() > SEEN_POWER * live.sum())
     return False
