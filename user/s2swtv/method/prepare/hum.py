@@ -37,8 +37,8 @@ BULGE = 2.0  # the ratio that the peak of a smooth spectrum may reach without a 
 FEW_CYCLES = 10.0  # in a trace; below it the whole band of a signal is so narrow that its peak may pass for a line
 NEIGHBOURS = 8  # traces on each side
 CANDIDATE_FROM = 4.0  # evidence
-LINE_FROM = 20.0  # evidence, with traces that share their signal counted as one; at 10, 1 section in 50 had a false line
-HARMONIC_FROM = 3.0  # the same, where the frequency is expected
+LINE_FROM = 12.0  # evidence, once traces that share their signal are counted as one
+HARMONIC_FROM = 4.0  # the same, where the frequency is expected
 BEND_FROM = 4.0  # deviations
 SEEN_POWER = 0.02  # in squared median sizes: 1% of the power of Gaussian data
 SEEN_TRACES = 128  # at most are looked at, for speed
@@ -199,7 +199,9 @@ def _repeats(amplitude: Tensor, beside: Tensor, presence: Tensor) -> Tensor:
     # The logarithm of one trace's power has the variance pi^2 / 6.
     repeats = (count * (roughness / (math.pi**2 / 6)).clamp(max=1)).clamp(min=1)
     # A line whose phase jumps from trace to trace is no peak of a signal whose phase runs on.
-    return repeats ** (1 - (_continuity(beside, presence) - 2 * _continuity(amplitude, presence)).clamp(min=0))
+    # One that runs on itself counts half: the false lines in generated sections were of that kind.
+    own = _continuity(amplitude, presence)
+    return (1 + own) * repeats ** (1 - (_continuity(beside, presence) - 2 * own).clamp(min=0))
 
 
 def _mixture(ratio: Tensor, has_data: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -348,14 +350,17 @@ def _standardized(data: Tensor, live: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     return (data / unit).nan_to_num(0).clamp(-1 / QUIETEST, 1 / QUIETEST) * live, live, unit
 
 
-def _sift(lines: list[_Line], known: list[_Line], rest: Tensor, live: Tensor) -> tuple[list[_Line], Tensor]:
-    """Fit and judge each line again with the others gone, as they would pass for the rest beside it."""
+def _sift(lines: list[_Line], known: list[_Line] | None, rest: Tensor, live: Tensor) -> tuple[list[_Line], Tensor]:
+    """Fit and judge each line again with the others gone, as they would pass for the rest beside it.
+
+    Harmonics are sought of the `known` lines or, if `lines` come likeliest first, of the first that are kept.
+    """
     kept: list[_Line] = []
     for line in lines:
         rest = rest + line.wave() * live
-        harmonic = _as_harmonic(line.phase, (known + kept)[:FAMILIES])
-        phase, needed = (line.phase, LINE_FROM) if harmonic is None else (harmonic, HARMONIC_FROM)
-        if believed := _believed_line(rest, live, phase, needed):
+        harmonic = _as_harmonic(line.phase, (kept if known is None else known)[:FAMILIES])
+        believed = None if harmonic is None else _believed_line(rest, live, harmonic, HARMONIC_FROM)
+        if believed := believed or _believed_line(rest, live, line.phase, LINE_FROM):
             kept.append(believed)
             rest = rest - believed.wave() * live
     return kept, rest
@@ -376,7 +381,7 @@ def find_hum(data: Tensor, live: Tensor) -> Tensor:
         new, rest = _sift(trials[::-1], lines, rest, live)
         if not new:
             break
-        lines, rest = _sift(lines + new[::-1], [], rest, live)
+        lines, rest = _sift(lines + new[::-1], None, rest, live)
     return sum((line.wave() for line in lines), torch.zeros_like(data)) * unit * live
 
 
