@@ -1,21 +1,22 @@
-"""Which samples of a slice are data, and which are dead, muted or missing."""
+"""Which samples of a slice are data, and which are dead, muted, missing or fill values."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...limits import FEWEST_TRACES
-
-Flags = NDArray[np.bool_]
-SHORTEST_INNER_MUTE = 8  # shorter runs of zeros occur by chance in integer data
+from .fill_values import find_fill_values, find_named
+from .mutes import Flags, find_mutes
 
 
 @dataclass(frozen=True)
 class Samples:
-    values: NDArray[np.float64]  # zero where missing
+    values: NDArray[np.float64]  # zero where missing or a fill value
     live: Flags  # trained on
-    wanted: Flags  # estimated; the rest stays zero
+    wanted: Flags  # estimated; the rest is kept
+    kept: NDArray[np.floating]  # the input's fill values, and zero elsewhere
 
     @property
     def is_flat(self) -> bool:
@@ -29,22 +30,14 @@ class Samples:
     def is_learnable(self) -> bool:
         return not self.is_flat and self.live_traces >= FEWEST_TRACES
 
+    def completed(self, estimate: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The output: `estimate` where it is wanted, and the input's mutes and fill values elsewhere."""
+        return np.where(self.wanted, estimate, self.kept)
+
     def passed_through(self) -> NDArray[np.float64]:
         """The slice as it is, with its typical value in the gaps."""
         typical = np.median(self.values[self.live]) if self.live.any() else 0.0
-        return np.where(self.wanted & ~self.live, typical, self.values)
-
-
-def _muted(zero: Flags) -> Flags:
-    at_ends = np.logical_and.accumulate(zero, 1) | np.logical_and.accumulate(zero[:, ::-1], 1)[:, ::-1]
-    # A single zero at the end of one trace is a value like any other.
-    padded = np.pad(at_ends, 1)
-    muted = at_ends & (padded[2:, 1:-1] | padded[:-2, 1:-1] | padded[1:-1, 2:] | padded[1:-1, :-2]) | zero.all(0)
-    starts = max(zero.shape[1] - SHORTEST_INNER_MUTE + 1, 0)
-    run_starts = np.logical_and.reduce([zero[:, lag : lag + starts] for lag in range(SHORTEST_INNER_MUTE)])
-    for lag in range(SHORTEST_INNER_MUTE):
-        muted[:, lag : lag + starts] |= run_starts
-    return muted
+        return self.completed(np.where(self.live, self.values, typical))
 
 
 def _outside_neighbours(muted: Flags, empty_traces: Flags) -> Flags:
@@ -54,14 +47,27 @@ def _outside_neighbours(muted: Flags, empty_traces: Flags) -> Flags:
     return muted[present[(after - 1).clip(0)]] & muted[present[after.clip(max=present.size - 1)]]
 
 
-def classify(section: NDArray[np.floating], fill: bool) -> Samples:
-    """NaN and Inf are always filled; dead traces only with `fill`. Neither is filled inside a mute."""
+def _is_fill_value(section: NDArray[np.floating], null: float | Literal["none"] | None) -> Flags:
+    if null is None:
+        return find_fill_values(section)
+    return np.zeros(section.shape, bool) if isinstance(null, str) else find_named(section, null)
+
+
+def classify(section: NDArray[np.floating], fill: bool, null: float | Literal["none"] | None = None) -> Samples:
+    """NaN and Inf are always filled; dead traces only with `fill`. Neither is filled inside a mute.
+
+    Fill values are mutes. They are searched for, unless `null` names the value or is "none".
+    """
     missing = ~np.isfinite(section)
-    values = np.where(missing, 0, section).astype(np.float64)
-    muted = _muted(values == 0)
+    is_fill_value = _is_fill_value(section, null) & ~missing
+    values = np.where(missing | is_fill_value, 0, section).astype(np.float64)
+    muted = find_mutes(values == 0) | is_fill_value
     live, wanted = ~muted & ~missing, ~muted | missing
     empty = ~live.any(1)
     if not empty.all():
         to_fill = empty & (fill | missing.any(1))
         wanted[to_fill] = ~_outside_neighbours(muted, empty)[to_fill]
-    return Samples(values, live, wanted)
+        # Fill values beyond the outermost live traces are the survey's outline.
+        is_outline = np.logical_and.accumulate(empty) | np.logical_and.accumulate(empty[::-1])[::-1]
+        wanted &= ~(is_fill_value & (is_outline | (not fill))[:, None])
+    return Samples(values, live, wanted, np.where(is_fill_value, section, 0))
