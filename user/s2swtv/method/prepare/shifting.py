@@ -1,0 +1,53 @@
+"""Moving each trace of a (traces, time) slice along time by its own amount."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+EXACT_BELOW = 0.4  # cycles a sample: 80% of Nyquist, where anti-alias filters cut
+GUARD = 32  # samples; the fractional shift's response is below 1e-3 of its peak by then
+MIRRORED = 8  # samples beyond each edge
+
+
+def delay_whole(field: Tensor, delays: Tensor, length: int, outside: float = 0.0) -> Tensor:
+    """Traces of `length` samples, in which `field` starts at the integer `delays`."""
+    source = torch.arange(length, device=field.device) - delays[:, None]
+    inside = source.clamp(0, field.shape[1] - 1)
+    return field.gather(1, inside).masked_fill(source != inside, outside)
+
+
+def delay_fraction(data: Tensor, live: Tensor, delays: Tensor) -> Tensor:
+    """Delay waves by up to half a sample, keeping the size of every frequency. Zero where not `live`.
+
+    A plain phase shift jumps at Nyquist, and so rings from loud samples along the whole trace.
+    Here the phase returns smoothly to zero above `EXACT_BELOW`, which keeps the response short.
+    """
+    data = data.masked_fill(live == 0, 0)
+    rows = delays.nonzero()[:, 0]
+    if not rows.numel():
+        return data
+    samples = data.shape[1]
+    length = -(-(samples + 2 * GUARD) // GUARD) * GUARD
+    margins = (GUARD, length - samples - GUARD)
+    frequency = torch.fft.rfftfreq(length, device=data.device)
+    beyond = ((frequency - EXACT_BELOW) / (0.5 - EXACT_BELOW)).clamp(min=0)
+    phase = 2 * torch.pi * frequency - torch.pi * (1 - torch.cos(torch.pi / 2 * beyond)) * torch.sin(torch.pi / 2 * beyond)
+    for part in rows.split(256):
+        spectra = torch.fft.rfft(_mirrored(F.pad(data[part], margins), F.pad(live[part], margins) > 0))
+        angles = -delays[part, None] * phase
+        delayed = torch.fft.irfft(spectra * torch.complex(angles.cos(), angles.sin()))
+        data[part] = delayed[:, GUARD : GUARD + samples] * (live[part] > 0)
+    return data
+
+
+def _mirrored(data: Tensor, is_live: Tensor) -> Tensor:
+    """Continue the waves a little way into mutes and margins, since a cut edge would ring."""
+    steps = torch.arange(MIRRORED, device=data.device)
+    taper = torch.cos(torch.pi / 2 * steps / MIRRORED).square()
+    total, weight = torch.zeros_like(data), torch.zeros_like(data)
+    for side in (-1, 1):
+        rows, edges = (is_live & ~is_live.roll(-side, 1)).nonzero()[:, :, None].unbind(1)
+        source, target = (rows, edges - side * steps), (rows, edges + side * (steps + 1))
+        total.index_put_(target, data[source] * taper, accumulate=True)
+        weight.index_put_(target, is_live[source] * taper, accumulate=True)
+    return torch.where(is_live, data, total / weight.clamp(min=1))
