@@ -6,7 +6,8 @@ from torch import Tensor
 
 EXACT_BELOW = 0.4  # cycles a sample: 80% of Nyquist, where anti-alias filters cut
 GUARD = 32  # samples; the fractional shift's response is below 1e-3 of its peak by then
-MIRRORED = 8  # samples beyond each edge
+CONTINUED = 8  # samples beyond each edge
+ORDER = 4  # of the prediction; two pairs of poles follow a wavelet for a sample or two
 
 
 def delay_whole(field: Tensor, delays: Tensor, length: int, outside: float = 0.0) -> Tensor:
@@ -33,21 +34,33 @@ def delay_fraction(data: Tensor, live: Tensor, delays: Tensor) -> Tensor:
     beyond = ((frequency - EXACT_BELOW) / (0.5 - EXACT_BELOW)).clamp(min=0)
     phase = 2 * torch.pi * frequency - torch.pi * (1 - torch.cos(torch.pi / 2 * beyond)) * torch.sin(torch.pi / 2 * beyond)
     for part in rows.split(256):
-        spectra = torch.fft.rfft(_mirrored(F.pad(data[part], margins), F.pad(live[part], margins) > 0))
+        spectra = torch.fft.rfft(_continued(F.pad(data[part], margins), F.pad(live[part], margins) > 0))
         angles = -delays[part, None] * phase
         delayed = torch.fft.irfft(spectra * torch.complex(angles.cos(), angles.sin()))
         data[part] = delayed[:, GUARD : GUARD + samples] * (live[part] > 0)
     return data
 
 
-def _mirrored(data: Tensor, is_live: Tensor) -> Tensor:
-    """Continue the waves a little way into mutes and margins, since a cut edge would ring."""
-    steps = torch.arange(MIRRORED, device=data.device)
-    taper = torch.cos(torch.pi / 2 * steps / MIRRORED).square()
-    total, weight = torch.zeros_like(data), torch.zeros_like(data)
+def _prediction_filter(data: Tensor) -> Tensor:
+    """Yule and Walker's weights for the samples before the one predicted, nearest first. They are always stable."""
+    data = data / data.abs().amax(1, keepdim=True).clamp(min=1e-37)
+    covariance = torch.stack([(data[:, lag:] * data[:, : data.shape[1] - lag]).sum() for lag in range(ORDER + 1)]).cpu()
+    lags = torch.arange(ORDER)
+    matrix = covariance[(lags - lags[:, None]).abs()] + torch.eye(ORDER) * (1e-4 * covariance[0] + 1e-20)
+    return torch.linalg.solve(matrix, covariance[1:]).to(data.device)
+
+
+def _continued(data: Tensor, is_live: Tensor) -> Tensor:
+    """Predict the waves a little way into mutes and margins, since a cut edge would ring."""
+    steps, weights = torch.arange(CONTINUED, device=data.device), _prediction_filter(data)
+    taper = torch.cos(torch.pi / 2 * steps / CONTINUED).square()
+    total, cover = torch.zeros_like(data), torch.zeros_like(data)
     for side in (-1, 1):
         rows, edges = (is_live & ~is_live.roll(-side, 1)).nonzero()[:, :, None].unbind(1)
-        source, target = (rows, edges - side * steps), (rows, edges + side * (steps + 1))
-        total.index_put_(target, data[source] * taper, accumulate=True)
-        weight.index_put_(target, is_live[source] * taper, accumulate=True)
-    return torch.where(is_live, data, total / weight.clamp(min=1))
+        newest_first = data[rows, edges - side * steps[:ORDER]]
+        for _ in range(CONTINUED):
+            newest_first = torch.cat([newest_first[:, :ORDER] @ weights[:, None], newest_first], 1)
+        beyond = (rows, edges + side * (steps + 1))
+        total.index_put_(beyond, newest_first[:, :CONTINUED].flip(1) * taper, accumulate=True)
+        cover.index_put_(beyond, taper, accumulate=True)
+    return torch.where(is_live, data, total / cover.clamp(min=1))
