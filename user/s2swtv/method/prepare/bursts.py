@@ -5,14 +5,14 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ..filters import box_mean, local_mean
-from .loud_signal import TINY, band_gain, from_source, signal_gain, travels, usual
+from .loud_signal import TINY, band_gain, find_sources, from_sources, signal_gain, travels, usual
 from .refill import refill
 from .spectrogram import FRAME, analyse, cell_power, from_cells, live_share, power_of, synthesise
 
 FEWEST_TRACES = 8  # with fewer, a median doesn't say what is usual
 # Ratios of power to the usual, chosen on generated shots, sections and bursts.
-CORE_FROM = 6.0  # throughout three cells in a row
-FRINGE_FROM = 3.0
+CORE_FROM = 5.0  # throughout three cells in a row
+FRINGE_FROM = 2.5
 CORE_BAND_FROM = 2.5  # the same two, for the whole trace at that frequency
 FRINGE_BAND_FROM = 1.3
 SHORTEST = 4.0  # frames; an impulse fills 2, and a wavelet with a period of 50 samples under 3
@@ -44,10 +44,11 @@ def _find_bursts(data: Tensor, live: Tensor, power: Tensor, duration: Tensor) ->
     A burst lasts, and stands out from the traces around both at its own time and in the whole trace's spectrum,
     which moveout doesn't change. Bursts that are found leave the reference, which uncovers those that they hid.
     """
-    is_source = from_source(data, power.nanmean(1))
     # Undoing the decay that all traces share lets late times count in the whole trace's spectrum.
     cell_decay = power.mean(2, keepdim=True).sqrt().nanmean(0, keepdim=True)
     bands = (power / cell_decay.clamp(min=1e-4 * cell_decay.nan_to_num(0).max()).square()).nanmean(1)
+    sources = find_sources(data, power.nanmean(1))
+    is_source = from_sources(sources, power.nanmean(1)) & from_sources(sources, bands)
     decay = local_mean(data.abs().sum(0, keepdim=True) / live.sum(0).clamp(min=1), live.amax(0, keepdim=True), (0, FRAME // 2))
     alike_gain = signal_gain(data / decay.clamp(min=1e-4 * decay.max()), live)[:, None]
     known = power.nan_to_num(0)

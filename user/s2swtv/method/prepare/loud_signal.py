@@ -4,7 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..filters import box_mean, running_median
+from ..filters import box_mean, running_max, running_median
 from .spectrogram import FRAME
 
 REACH = 24  # traces on each side that say what is usual; a group of bad traces must be narrower
@@ -33,11 +33,11 @@ def band_gain(spectra: Tensor, reference: Tensor) -> Tensor:
 
 
 def _is_arrival(data: Tensor) -> Tensor:
-    """Whether the middle half of a trace's energy comes within one frame, or early and within a third of the record."""
-    below, third = data.square().cumsum(1), data.shape[1] / 3
+    """Whether the middle half of a trace's energy comes within one frame, or early and within a quarter of the record."""
+    below, quarter = data.square().cumsum(1), data.shape[1] / 4
     start, middle, end = ((below < share * below[:, -1:]).sum(1).float() for share in (0.25, 0.5, 0.75))
-    is_early = middle <= usual(middle.masked_fill(below[:, -1] == 0, torch.nan)).clamp(min=third)
-    return end - start < torch.where(is_early, third, 0).clamp(min=min(FRAME, third))
+    is_early = middle <= usual(middle.masked_fill(below[:, -1] == 0, torch.nan)).clamp(min=quarter)
+    return end - start < torch.where(is_early, quarter, 0).clamp(min=min(FRAME, quarter))
 
 
 def _decay_from(is_source: Tensor, spectra: Tensor) -> Tensor:
@@ -53,16 +53,20 @@ def _decay_from(is_source: Tensor, spectra: Tensor) -> Tensor:
     return reached
 
 
-def from_source(data: Tensor, spectra: Tensor) -> Tensor:
-    """Which of the whole traces' power `spectra`, (traces, bands), are raised by a source close by.
+def find_sources(data: Tensor, spectra: Tensor) -> Tensor:
+    """The traces nearest a source: the loudest around in the quiet traces' own band, and by an arrival.
 
-    At a source the traces are loud in their neighbours' own band, early and briefly. From there each band's
-    power falls with distance, whatever its moveout. Spectra are NaN on dead traces.
+    `spectra` hold the whole traces' power, (traces, bands), and NaN on dead ones.
     """
-    reference = usual(spectra)
-    is_source = (band_gain(spectra, reference) > LOUD) & _is_arrival(data)
+    gain = band_gain(spectra, usual(spectra)) * _is_arrival(data)
+    return (gain > LOUD) & (gain == running_max(gain, 1))
+
+
+def from_sources(is_source: Tensor, spectra: Tensor) -> Tensor:
+    """Which of the `spectra` are raised by a source, from which each band's power falls whatever its moveout."""
     decay = torch.maximum(_decay_from(is_source, spectra), _decay_from(is_source.flip(0), spectra.flip(0)).flip(0))
-    return (spectra <= SOURCE_SCATTER * decay) & (decay > reference)
+    reference = usual(spectra)
+    return (spectra - reference <= SOURCE_SCATTER * (decay - reference)) & (decay > reference)
 
 
 def _padded_spectra(data: Tensor) -> Tensor:
@@ -78,7 +82,8 @@ def _at_lags(cross_spectra: Tensor) -> Tensor:
 def _likeness(spectra: Tensor, others: Tensor) -> Tensor:
     """The largest squared correlation of traces with unit energy, less what chance gives at the best of many lags."""
     squares = _at_lags(spectra * others.conj()).square()
-    return (squares.amax(1) - CHANCE * squares.mean(1)).clamp(min=0) + FAINT_LIKENESS
+    chance = CHANCE * squares.mean(1)
+    return (squares.amax(1) - chance).clamp(min=0) + (chance / 3).clamp(TINY, FAINT_LIKENESS)
 
 
 def signal_gain(data: Tensor, live: Tensor) -> Tensor:
@@ -89,7 +94,7 @@ def signal_gain(data: Tensor, live: Tensor) -> Tensor:
     """
     power = data.square().sum(1) / live.sum(1)
     ratio = power / usual(power)
-    quiet, loud = (ratio <= LOUD).nonzero()[:, 0], (ratio > LOUD).nonzero()[:, 0]
+    quiet, loud = (ratio <= 1.01).nonzero()[:, 0], (ratio > LOUD).nonzero()[:, 0]
     gain = ratio.nan_to_num(1)
     if len(loud) and len(quiet) > 1:
         spectra = _padded_spectra(F.normalize(data, dim=1, eps=TINY))
