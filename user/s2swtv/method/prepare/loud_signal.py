@@ -4,8 +4,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..filters import box_mean, running_max, running_median
-from .spectrogram import FRAME
+from ..filters import box_mean, running_median
+from .spectrogram import FRAME, analyse, cell_power, live_share
 
 REACH = 24  # traces on each side that say what is usual; a group of bad traces must be narrower
 LOUD = 2.0  # times the usual power
@@ -53,13 +53,13 @@ def _decay_from(is_source: Tensor, spectra: Tensor) -> Tensor:
     return reached
 
 
-def find_sources(data: Tensor, spectra: Tensor) -> Tensor:
-    """The traces nearest a source: the loudest around in the quiet traces' own band, and by an arrival.
+def source_gain(data: Tensor, spectra: Tensor) -> Tensor:
+    """The gain of traces that an arrival makes loud in the quiet traces' own band, as beside a source; else 0.
 
     `spectra` hold the whole traces' power, (traces, bands), and NaN on dead ones.
     """
-    gain = band_gain(spectra, usual(spectra)) * _is_arrival(data)
-    return (gain > LOUD) & (gain == running_max(gain, 1))
+    gain = band_gain(spectra, usual(spectra))
+    return gain * ((gain > LOUD) & _is_arrival(data))
 
 
 def from_sources(is_source: Tensor, spectra: Tensor) -> Tensor:
@@ -94,7 +94,7 @@ def signal_gain(data: Tensor, live: Tensor) -> Tensor:
     """
     power = data.square().sum(1) / live.sum(1)
     ratio = power / usual(power)
-    quiet, loud = (ratio <= 1.01).nonzero()[:, 0], (ratio > LOUD).nonzero()[:, 0]
+    quiet, loud = (ratio <= 1).nonzero()[:, 0], (ratio > LOUD).nonzero()[:, 0]
     gain = ratio.nan_to_num(1)
     if len(loud) and len(quiet) > 1:
         spectra = _padded_spectra(F.normalize(data, dim=1, eps=TINY))
@@ -121,3 +121,18 @@ def travels(part: Tensor, data: Tensor) -> Tensor:
     best = shares.amax(1)
     is_pair = (best > TRAVELLING_FROM) & (best - shares[:, 2 * LONGEST_LAG].clamp(min=0) > TRAVELLING_FROM / 2)
     return F.pad(is_pair, (0, 1)) | F.pad(is_pair, (1, 0))
+
+
+def beside_source(data: Tensor, live: Tensor) -> Tensor:
+    """The traces, (traces, 1), that a source makes loud. `data` is in true amplitudes."""
+    data = data * live / ((data * live).abs().max() + TINY)
+    spectra = cell_power(analyse(data), live_share(live)).nanmean(1)
+    energy = spectra.sum(1, keepdim=True)
+    return from_sources(source_gain(data, spectra) > 0, energy) & (energy > LOUD * usual(energy))
+
+
+def best_aligned(others: Tensor, data: Tensor) -> Tensor:
+    """Each trace of `others`, shifted by the whole number of samples that makes it most like that of `data`."""
+    lags = _at_lags(_padded_spectra(data) * _padded_spectra(others).conj())[:, ::2].abs().argmax(1, keepdim=True)
+    place = torch.arange(data.shape[1], device=data.device) + 2 * LONGEST_LAG - lags
+    return F.pad(others, (LONGEST_LAG, LONGEST_LAG)).gather(1, place)

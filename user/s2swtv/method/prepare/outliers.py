@@ -1,53 +1,72 @@
-"""Bad traces, noise bursts and spikes, found from what the masked stage could not predict."""
+"""Traces with more noise than their neighbours, found from what the masked stage could not predict."""
+
+import math
 
 import torch
 from torch import Tensor
 
-from ..filters import box_mean, local_mean, neighbours_median, running_median
+from ..filters import local_mean, neighbours_median
+from .loud_signal import best_aligned
 
-SPIKE_FROM = 5.0  # deviations
 LOUD_FROM = 1.5  # times the noise of the neighbouring traces: below it, the excess may be chance
 BAD_FROM = 1.8  # and from here on, a trace is better predicted than filtered
-BURST_FROM = 3.5  # a short stretch has to be louder to be told from a fault
-EDGE_ALLOWANCE = 2.0
-BURST_RADIUS = 40  # samples
+EDGE_ALLOWANCE = 2.0  # the outermost traces are extrapolated, which is harder than predicting between neighbours
+SIGNIFICANT = 3.0  # deviations of the scatter from trace to trace
+RADIUS = 40  # samples over which power is measured
+FEWEST_TRACES, FEWEST_SAMPLES = 7, 32  # with fewer, nothing says what is usual
+TINY = 1e-12
 
 
-def find_spikes(residual: Tensor, live: Tensor) -> Tensor:
-    """Samples far outside both the noise around them and their own trace's, as a fault's are not."""
-    size = residual.abs()
-    around = 1.25 * local_mean(size, live, (3, 8))
-    along = 1.48 * running_median(size, 3, 1)
-    return (size > SPIKE_FROM * torch.maximum(around, along)) & (live > 0)
+def _unexplained(data: Tensor, predicted: Tensor, live: Tensor) -> Tensor:
+    """What no shifted and scaled copies of its prediction and of the next traces explain in each trace."""
+    copies = [predicted, *(best_aligned(other, data) for other in (predicted, data.roll(1, 0), data.roll(-1, 0)))]
+    # A derivative makes the rest of a shift, under one sample.
+    basis = torch.stack([*copies, *(torch.gradient(copy, dim=1)[0] for copy in copies)], 1) * live[:, None]
+    basis = basis / (basis.square().sum(2, keepdim=True).sqrt() + TINY)
+    residual = (data - predicted) * live
+    gram = basis @ basis.mT + 1e-4 * torch.eye(basis.shape[1], device=data.device)
+    return residual - (torch.linalg.solve(gram, basis @ residual[..., None]) * basis).sum(1)
 
 
-def trace_loudness(data: Tensor, residual: Tensor, live: Tensor, width: int) -> Tensor:
-    """The deviation of each trace's noise, through time, over that of its neighbours; 1 for most.
+def _scatter(values: Tensor) -> Tensor:
+    """The deviation of values about 0, from those below it, which loud traces don't reach."""
+    below = values[values < 0]
+    return -1.48 * below.median() if len(below) else values.new_zeros(())
 
-    A fault raises the residual too. But only added noise also raises the energy of a trace,
-    and sets it apart from the traces on both sides. `data` has a deviation of about 1.
+
+def judge_traces(data: Tensor, predicted: Tensor, live: Tensor, width: int) -> tuple[Tensor, Tensor]:
+    """Each sample's noise over that of the neighbouring traces, 1 for most, and where the prediction is better.
+
+    Statics, gain, polarity and faults raise the residual too. But only added noise is unlike the next traces
+    at every shift and scale, lasts through most of a trace, and raises its energy by as much.
     """
+    is_judged = live.sum(1, keepdim=True) >= FEWEST_SAMPLES
+    if is_judged.sum() < FEWEST_TRACES:
+        return torch.ones_like(data), torch.zeros_like(data, dtype=torch.bool)
+    live = live * is_judged
 
-    def power(values: Tensor) -> Tensor:
-        return local_mean(values.square(), live, (0, BURST_RADIUS))
+    def own_and_usual(values: Tensor, radius: int = RADIUS) -> tuple[Tensor, Tensor]:
+        power = local_mean(values.square(), live, (0, radius))
+        return power + TINY, neighbours_median(power, live, 4 + 2 * width) + TINY
 
-    def usual_and_excess(powers: Tensor) -> tuple[Tensor, Tensor]:
-        usual = neighbours_median(powers, live, 4 + 2 * width)
-        return usual, powers - usual
+    def typical(values: Tensor) -> Tensor:
+        return values.masked_fill(live == 0, torch.nan).nanmedian(1, keepdim=True).values
 
-    def exceeds_on_the_whole(values: Tensor, limit: Tensor) -> Tensor:
-        return ((values - limit) * live).sum(1, keepdim=True) > 0
-
-    usual, excess = usual_and_excess(power(residual))
-    usual_energy, added = usual_and_excess(power(data))
-    _, apart = usual_and_excess(torch.minimum(*(power(data - data.roll(side, 0)) for side in (-1, 1))))
-    ratio = (1 + excess.clamp(min=0) / (usual + 1e-12)).sqrt()
-    # The outermost traces are extrapolated, which is harder than predicting between neighbours.
+    unexplained = _unexplained(data * live, predicted, live)
+    noise, usual_noise = own_and_usual(unexplained)
+    miss, usual_miss = own_and_usual(data - predicted)
+    energy, usual_energy = own_and_usual(data)
     is_outermost = (live.cumsum(0) == 1) | (live.flip(0).cumsum(0).flip(0) == 1)
-    ratio = torch.where(is_outermost, ratio / EDGE_ALLOWANCE, ratio)
-    typical = ratio.masked_fill(live == 0, torch.nan).nanmedian(1, keepdim=True).values
-    is_loud = (typical > LOUD_FROM) & exceeds_on_the_whole(added, 0.2 * excess) & exceeds_on_the_whole(apart, 0.3 * excess)
-    is_burst = (ratio > BURST_FROM) & (torch.minimum(added, apart) > 0.7 * excess) & (added > 3 * usual_energy.clamp(min=1))
-    # The window spreads a true burst over its own length, so a short run is a chance.
-    is_burst = box_mean((box_mean(is_burst.float(), BURST_RADIUS // 2, 1) > 0.99).float(), BURST_RADIUS // 2, 1) > 0
-    return torch.where(is_burst, ratio, torch.where(is_loud, typical, 1))
+    allowance = torch.where(is_outermost, EDGE_ALLOWANCE, 1)
+    local = (noise / usual_noise).sqrt() / allowance
+    # Short windows keep one arrival from filling most of a short trace.
+    brief, usual_brief = own_and_usual(unexplained, min(RADIUS, data.shape[1] // 16))
+    excess = typical((brief / usual_brief).sqrt() / allowance).log()
+    added = typical(energy / usual_energy - 1)
+    is_loud = (excess > math.log(LOUD_FROM)) & (added + _scatter(added) > typical((noise - usual_noise) / usual_energy) / 2)
+    # The non-negative garrote: nothing within the scatter, and nearly all far beyond it.
+    shrunk = (excess - (SIGNIFICANT * _scatter(excess)).square() / excess).exp()
+    loudness = torch.where(is_loud, torch.minimum(shrunk, LOUD_FROM * local).clamp(min=1), 1)
+    # A prediction that lacks the trace's own shift or gain would be a worse error than the noise.
+    is_predictable = typical(noise / miss) > 0.5
+    return loudness, (loudness >= BAD_FROM) & is_predictable & (miss > 2 * usual_miss) & (live > 0)
