@@ -20,11 +20,13 @@ from s2swtv.formats.rsf_output import RsfOutput
 from s2swtv.formats.segy_input import SegyInput
 from s2swtv.method.network.weights import Weights, read_weights, save_weights
 from s2swtv.parameters import Job, Settings, parameters_of, resolve
+from segy_files import rewritten, segy_of, slices_of, traces_of, waves
 
 seeded = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
 tricky_text = st.lists(st.sampled_from([*"\"'= \t\n\r#\\\f\x04é\ufeff", "in=", "n1=", "a", "3", "\f\f\x04"]), max_size=20).map(
     "".join
 )
+periods = st.sampled_from([1, 2, 3, 4, 7, 12, 48])
 edits = st.lists(st.tuples(st.integers(0, 10**6), st.binary(min_size=1, max_size=4)), max_size=5)
 
 
@@ -89,7 +91,24 @@ def test_a_damaged_segy_file_is_refused_or_read_whole(to_file, to_trace):
     Path("a.sgy").write_bytes(edited(edited(raw, to_file, 3200, 3540), to_trace, 3600, 3840))
     with suppress(InputError), ExitStack() as cleanup:
         source = SegyInput(Path("a.sgy"), None, Claims(), cleanup)
-        assert sum(map(len, source.slices())) >= source.layout.traces
+        assert sum(map(len, source.slices())) >= source.sorting.order.size >= source.layout.traces - 1  # one may turn auxiliary
+
+
+@seeded
+@given(edits, st.sampled_from("><"), st.none() | st.text("0123456789:,", min_size=1, max_size=6))
+def test_su_with_any_headers_is_refused_or_copied_as_it_was(changes, order, key):
+    raw = traces_of(np.ones((12, 5)), {9: np.arange(12) // 4, 13: np.arange(12) % 4}, order)
+    raw = edited(raw, changes, 0, len(raw) - 4)
+    with suppress(InputError):
+        assert rewritten(raw, np.copy, key=key) == raw
+
+
+@seeded
+@given(st.dictionaries(st.sampled_from([5, 9, 13, 17, 21, 29, 37, 109, 189, 193, 221, 225]), st.tuples(periods, periods)))
+def test_any_numbering_puts_each_trace_in_one_slice_at_most(counters):
+    fields = {byte: np.arange(48) // run % cycle for byte, (run, cycle) in counters.items()}
+    numbers = [row for rows in slices_of(segy_of(waves(48, samples=8), fields)) for row in rows if row >= 0]
+    assert len(numbers) == len({*numbers}) and (29 in fields or len(numbers) == 48)
 
 
 @seeded

@@ -2,13 +2,16 @@
 
 import os
 import socket
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from helpers import QUICK, SHARED, axes_of, needs_madagascar, needs_shared, noisy_cube, packed, read_rsf, sfs2swtv, write_rsf
-from s2swtv import denoise
+from s2swtv import DataWarning, denoise
+from s2swtv.formats.axis_names import warn_if_transposed
+from s2swtv.formats.header import Header
 
 CUBE = np.rint(noisy_cube() * 20 + 60).clip(1, 127)
 EXPECTED = denoise(CUBE, **QUICK)
@@ -162,3 +165,31 @@ def test_a_full_disk_is_named(io):
     sfs2swtv(io, stdin=packed(CUBE), stdout="/dev/full").assert_refused("No space left")
     for data in (CUBE, np.ones((64, 64))):  # less than a buffer, and whole buffers
         sfs2swtv(io, "out=/dev/full", stdin=packed(data), stdout="out.rsf").assert_refused("No space left")
+
+
+@pytest.mark.parametrize(
+    ("names", "axis"),
+    [
+        ("label1=Offset label2=Time", 2),
+        ("label1=Distance unit1=s label2=Time", 2),
+        ("unit2=ms", 2),
+        ('label1=Inline label3="Two-way time"', 3),
+        ("label1=Depth label2=Time", 2),
+        ("label1=x label2=z", 2),
+        ("", None),
+        ("label1=Time label2=Depth", None),
+        ("label1=Time label3=Time", None),
+        ("label1=Depth label2=Distance label3=Time", None),
+        ("label1=Sample label2=Trace label4=Time", None),
+    ],
+)
+def test_labels_that_put_time_on_another_axis_get_a_warning(names, axis):
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always", DataWarning)
+        warn_if_transposed(Header.from_text(f"n1=9 n2=8 n3=7 n4=1 {names}"))
+    assert [f"sftransp plane=1{axis}" in str(each.message) for each in said] == [True] * bool(axis)
+
+
+def test_the_program_gives_that_warning_and_the_same_samples():
+    done = sfs2swtv(stdin=packed(CUBE, "label1=Offset label2=Time"))
+    assert "time on axis 2" in done.err and np.array_equal(done.data, EXPECTED)

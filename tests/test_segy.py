@@ -6,10 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from helpers import QUICK, SHARED, needs_shared, noisy_cube, packed, read_rsf, read_segy, sfs2swtv, write_segy
+from helpers import QUICK, SHARED, needs_shared, noisy_cube, packed, read_rsf, read_segy, run, sfs2swtv, write_segy
 from s2swtv import denoise
 from s2swtv.files import Claims
-from s2swtv.formats.segy_copy import copy_of
 from s2swtv.formats.segy_input import SegyInput
 
 CUBE = np.rint(noisy_cube() * 20)
@@ -17,11 +16,13 @@ TRACES, EXPECTED = CUBE.reshape(60, 32), denoise(CUBE, **QUICK)
 LINE, PLACE = np.divmod(np.arange(60), 20)
 GRID = {189: 100 + 2 * LINE, 193: 7 + PLACE}
 REFUSED = {
-    "stanzas-unknown-count.sgy": "unknown count of extended textual headers",
-    "rotated-small-rev2.sgy": "trace header extensions",
     "multi-text.sgy": "too few traces",
     "delay-scalar.sgy": "too few traces",
 }
+
+
+# segyio can't read these: the sizes of their axes, and the bytes before their traces.
+BEYOND_SEGYIO = {"stanzas-unknown-count.sgy": ((4, 2, 3), 13200), "rotated-small-rev2.sgy": ((50, 5, 5), 3600)}
 
 
 def all_but_samples(path, traces):
@@ -67,25 +68,6 @@ def test_file_names_need_not_be_utf8():
         assert np.array_equal(read_segy((folder / name).rename(name)), EXPECTED.reshape(60, 32))
 
 
-@pytest.mark.parametrize("stray", [b"\0\1", b"  ", b"\xff\xff"])
-def test_stray_bytes_taken_for_a_count_of_extended_headers_are_named(stray):
-    raw = write_segy("in.sgy", TRACES, GRID).read_bytes()
-    Path("in.sgy").write_bytes(raw[:3504] + stray + raw[3506:])
-    sfs2swtv("segyin=in.sgy").assert_refused("set them to zero")
-
-
-def test_su_traces_too_long_for_segyio_are_named():
-    Path("in.su").write_bytes((bytes(114) + (40000).to_bytes(2, "little") + bytes(124 + 4 * 40000)) * 3)
-    sfs2swtv("segyin=in.su").assert_refused("reads up to 32767")
-
-
-def test_integers_are_clipped_with_a_warning():
-    with pytest.warns(UserWarning, match="2 samples were clipped"), ExitStack() as cleanup:
-        source = SegyInput(write_segy("in.sgy", np.ones((1, 4)), code=8), None, Claims(), cleanup)
-        cleanup.enter_context(copy_of(source, Path("out.sgy"))).write(np.array([[200, -200, 1.6, -1.6]]))
-    assert read_segy("out.sgy").tolist() == [[127, -128, 2, -2]]
-
-
 @pytest.mark.parametrize(
     ("fields", "said"),
     [
@@ -99,6 +81,23 @@ def test_the_sorting_is_detected_and_said(fields, said):
     write_segy("in.sgy", TRACES, fields)
     done = sfs2swtv("segyin=in.sgy", "verb=y")
     assert said in done.err and np.array_equal(done.data, EXPECTED)
+
+
+def test_a_guess_and_a_wrong_label_are_said_and_can_be_overridden():
+    write_segy("in.sgy", TRACES + np.random.default_rng(0).random(TRACES.shape), {221: LINE, 225: PLACE})
+    with open("in.sgy", "r+b") as file:
+        file.seek(3225)
+        file.write(b"\1")
+    said = to_segy("niter=0", "niter2=0")
+    guessed = Path("out.sgy").read_bytes()
+    assert "key=" in said and "holds IEEE" in said
+    assert to_segy("niter=0", "niter2=0", "key=221", "format=ieee") == "" and Path("out.sgy").read_bytes() == guessed
+
+
+def test_rsf_gets_traces_at_their_own_delays_and_no_auxiliary_ones():
+    write_segy("in.sgy", TRACES, {21: np.arange(60), 29: np.where(np.arange(60) < 2, 6, 1), 109: 400 * LINE})
+    done = run("s2snoise", "sigma=0", "segyin=in.sgy")
+    assert np.array_equal(done.data, TRACES[2:]) and "2 auxiliary traces are left out" in done.err
 
 
 def test_a_line_with_no_geometry_is_one_slice_unless_a_key_is_given():
@@ -129,6 +128,9 @@ def test_gathers_of_unequal_size_work_and_a_tiny_one_passes_through():
 
 def test_axes_come_from_the_headers():
     write_segy("in.sgy", TRACES, GRID | {109: np.full(60, 1005), 215: np.full(60, -10)}, interval=2000)
+    with open("in.sgy", "r+b") as file:
+        file.seek(3500)
+        file.write(b"\1")  # the revision that brought the scalar
     done = sfs2swtv("segyin=in.sgy")
     keys = read_rsf(done.out)[1]
     assert [keys[key] for key in ("d1", "o1", "o2", "o3", "d3")] == ["0.002", "0.1005", "7", "100", "2"] and done.err == ""
@@ -193,6 +195,13 @@ def test_public_files_give_their_samples_or_the_true_cause(file):
     done = sfs2swtv(f"segyin={file}", f"segyout=out{file.suffix}")
     if file.name in REFUSED:
         done.assert_refused(REFUSED[file.name])
+        return
+    if file.name in BEYOND_SEGYIO:
+        sizes, start = BEYOND_SEGYIO[file.name]
+        assert done.code == 0 and Path("out.sgy").read_bytes()[: start + 240] == file.read_bytes()[: start + 240]
+        with ExitStack() as cleanup:
+            source = SegyInput(file, None, Claims(), cleanup)
+            assert (source.header.sizes, source.layout.start) == (sizes, start)
         return
     truth = read_segy(file, "little" if "lsb" in file.name else "big")
     assert done.code == 0 and all_but_samples(f"out{file.suffix}", len(truth)) == all_but_samples(file, len(truth))

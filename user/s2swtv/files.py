@@ -1,11 +1,15 @@
 """Writing files so that nothing is lost."""
 
 import os
+import shutil
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from .errors import InputError
+from .open_files import is_same_file
 
 
 @contextmanager
@@ -49,25 +53,51 @@ def when_complete(path: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
+@contextmanager
+def _closing(draft: BinaryIO, name: object) -> Iterator[BinaryIO]:
+    """Closing writes what is buffered, so it can fail too. After another failure, that is no news."""
+    try:
+        yield draft
+        with writing(name):
+            draft.close()
+    finally:
+        with suppress(OSError):
+            draft.close()
+
+
+@contextmanager
+def open_draft(path: Path) -> Iterator[BinaryIO]:
+    """`when_complete`, as an open file."""
+    with when_complete(path) as draft:
+        with writing(path):
+            file = draft.open("wb")
+        with _closing(file, path):
+            yield file
+
+
+@contextmanager
+def open_draft_for(descriptor: int, name: str) -> Iterator[BinaryIO]:
+    """A temporary file, which is copied to `descriptor` only if the block ends without an error."""
+    with writing(name):
+        draft = tempfile.TemporaryFile()  # noqa: SIM115
+    with _closing(draft, name):
+        yield draft
+        with writing(name), open(descriptor, "wb", closefd=False) as stream:
+            draft.seek(0)
+            shutil.copyfileobj(draft, stream)
+
+
 class Claims:
     """The files that a run reads or writes, so that it writes over none of them."""
 
     def __init__(self) -> None:
-        self._roles: dict[object, str] = {}
-
-    @staticmethod
-    def _identities(file: Path | int) -> list[object]:
-        names: list[object] = [] if isinstance(file, int) else [os.path.realpath(file)]
-        if not os.path.exists(file):
-            return names
-        status = os.stat(file)
-        return [*names, (status.st_dev, status.st_ino)] if os.path.isfile(file) else []
+        self._roles: dict[Path | int, str] = {}
 
     def role_of(self, file: Path | int) -> str | None:
-        return next((self._roles[key] for key in self._identities(file) if key in self._roles), None)
+        return next((role for claimed, role in self._roles.items() if is_same_file(file, claimed)), None)
 
     def read(self, file: Path | int, role: str) -> None:
-        self._roles.update(dict.fromkeys(self._identities(file), role))
+        self._roles[file] = role
 
     def write(self, file: Path | int, role: str) -> None:
         if other := self.role_of(file):

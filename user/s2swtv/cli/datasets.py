@@ -1,24 +1,31 @@
 """Opening a program's inputs and outputs, as RSF or SEG-Y, so that no output lands on another file of the run."""
 
 import os
-from collections.abc import Iterator
-from contextlib import ExitStack
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack
 from functools import cached_property
 from io import FileIO
 from pathlib import Path
-from typing import TextIO
+from typing import BinaryIO, TextIO
 
 import numpy as np
 
-from ..errors import InputError
-from ..files import Claims, writing
+from ..errors import DataWarning, InputError
+from ..files import Claims, open_draft, open_draft_for, writing
 from ..formats import m8r_binding, words
+from ..formats.axis_names import warn_if_transposed
 from ..formats.datapath import choose_binary
 from ..formats.header import Header
 from ..formats.rsf_input import RsfInput
 from ..formats.rsf_output import RsfOutput
+from ..formats.segy_copy import copy_of
+from ..formats.segy_input import PutBack, SegyInput
 from ..formats.segy_layout import SUFFIXES
+from ..formats.segy_new import NewFile
+from ..formats.standard_input import as_su, open_standard_input
 from ..formats.streams import Section, Sink, Source
+from ..open_files import is_regular, name_of
 from ..values import Parameter
 from .arguments import Par
 
@@ -34,6 +41,7 @@ class Datasets:
         self.program, self.cleanup, self.claims, self._par = program, cleanup, Claims(), par
         self._io = Parameter(str, choices=("auto", "m8r", "builtin")).check("io", par.given.get("io", "auto"))
         self._is_dry = par.bool("--dryrun", False)
+        self._unsaid: list[Callable[[], None]] = []
         for path in par.files:
             self.claims.read(path, f"par={path}")
         # From here on, whatever a library prints goes to standard error.
@@ -50,20 +58,30 @@ class Datasets:
         return Path(self._par.string(tag))
 
     def Input(self, tag: str | None = None) -> Source:
-        """The RSF file of `tag=`. With no tag, the SEG-Y file of `segyin=`, or else standard input."""
+        """The RSF file of `tag=`. With no tag, the SEG-Y or SU file of `segyin=`, or else RSF or SU on standard input."""
         if tag:
             return self.open(self.path(tag))
         if "segyin" in self._par.given:
-            from ..formats.segy_input import SegyInput
-
-            return SegyInput(self.path("segyin"), self._par.string("key"), self.claims, self.cleanup)
-        if "key" in self._par.given:
-            raise InputError("key= sorts SEG-Y traces, so it needs segyin=; use sftransp to sort RSF")
+            return self._segy_input(self.path("segyin"))
         if os.isatty(0):
             raise InputError(f"no input: run it as {self.program} < in.rsf > out.rsf")
-        return self.open(None)
+        opened = open_standard_input(self.claims, self.cleanup)
+        if su := as_su(opened, self.cleanup):
+            return self._segy_input(su)
+        if "key" in self._par.given:
+            raise InputError("key= sorts SEG-Y or SU traces, so it needs segyin=; use sftransp to sort RSF")
+        source = RsfInput(opened, self._uses_m8r, self.claims, self.cleanup)
+        if "format" in self._par.given:
+            warnings.warn("format= is for SEG-Y samples, and is ignored: RSF has data_format=", DataWarning, stacklevel=2)
+        warn_if_transposed(source.header)
+        return source
 
-    def open(self, path: Path | None) -> Source:
+    def _segy_input(self, file: Path | BinaryIO) -> Source:
+        source = SegyInput(file, self._par.string("key"), self.claims, self.cleanup, self._par.string("format"))
+        self._unsaid.append(source.warn_of_guesses)
+        return source
+
+    def open(self, path: Path) -> Source:
         return RsfInput(path, self._uses_m8r, self.claims, self.cleanup)
 
     def matching(self, tag: str, other: Source) -> Source:
@@ -94,21 +112,41 @@ class Datasets:
 
     def Output(self, tag: str | None = None, *, like: Source | Header) -> Sink:
         """The file of `tag=`, SEG-Y if it is named so. With no tag, `segyout=`, or else standard output."""
-        if tag is None and "segyout" not in self._par.given:
-            if self.stdout.isatty():
-                raise InputError("the output would go to the terminal: send it to a file with > out.rsf, or to a pipe")
-            self.claims.write(self.stdout.fileno(), "the output")
-            sink = self._rsf(self.stdout, self._par.string("--out") or self._par.string("out"), like)
+        sink = self._standard_output(like) if tag is None and "segyout" not in self._par.given else self._named(tag, like)
+        # Not sooner, so that a refusal stays one line.
+        while self._unsaid:
+            self._unsaid.pop()()
+        return sink
+
+    def _standard_output(self, like: Source | Header) -> Sink:
+        """SU for SU on standard input, SEG-Y or SU in a file that is named so, and otherwise RSF."""
+        if self.stdout.isatty():
+            raise InputError("the output would go to the terminal: send it to a file with > out.rsf, or to a pipe")
+        descriptor = self.stdout.fileno()
+        self.claims.write(descriptor, "the output")
+        path = name_of(descriptor)
+        suffix = path.suffix.lower() if path else ""
+        if suffix in SUFFIXES or (isinstance(like, SegyInput) and like.is_standard_input):
             if self._is_dry:
                 raise DryRun
-            return sink
+            if suffix == ".rsf":
+                warnings.warn("SU on standard input comes out as SU; for RSF, give it as segyin=", DataWarning, stacklevel=2)
+            return self._segy(open_draft_for(descriptor, "the output"), "the output", suffix, like)
+        if isinstance(like, SegyInput) and path is None and is_regular(descriptor):
+            warnings.warn("the output is RSF, whatever its name; segyout= writes SEG-Y or SU", DataWarning, stacklevel=2)
+        sink = self._rsf(self.stdout, self._par.string("--out") or self._par.string("out"), like)
+        if self._is_dry:
+            raise DryRun
+        return sink
+
+    def _named(self, tag: str | None, like: Source | Header) -> Sink:
         if self._is_dry:
             raise DryRun
         path = self.path(tag or "segyout")
         role = f"{tag or 'segyout'}={path}"
         if tag is None or path.suffix.lower() in SUFFIXES:
             self.claims.write_when_complete(path, role)
-            return self._segy(path, like)
+            return self._segy(open_draft(path), str(path), path.suffix.lower(), like, is_difference=tag == "noise")
         self.claims.write(path, role)
         with writing(path):
             stream = self.cleanup.enter_context(FileIO(path, "w"))
@@ -118,15 +156,18 @@ class Datasets:
         if not isinstance(like, Header):
             like.warn_of_axes()
         binary = choose_binary(stream.fileno(), self.program, out, self._par.string("datapath"), self.claims)
-        return RsfOutput(stream, binary, _header_of(like), self.program, self._uses_m8r, self.cleanup)
+        sink = RsfOutput(stream, binary, _header_of(like), self.program, self._uses_m8r, self.cleanup)
+        return PutBack(sink, like) if isinstance(like, SegyInput) else sink
 
-    def _segy(self, path: Path, like: Source | Header) -> Sink:
-        from ..formats.segy_copy import copy_of
-        from ..formats.segy_input import SegyInput
-        from ..formats.segy_new import new_file
-
-        opened = copy_of(like, path) if isinstance(like, SegyInput) else new_file(_header_of(like), path)
-        return self.cleanup.enter_context(opened)
+    def _segy(
+        self, draft: AbstractContextManager[BinaryIO], name: str, suffix: str, like: Source | Header, is_difference: bool = False
+    ) -> Sink:
+        if not isinstance(like, SegyInput):
+            return NewFile(_header_of(like), suffix == ".su", self.cleanup.enter_context(draft), name)
+        if suffix in SUFFIXES and (suffix == ".su") != like.layout.is_su:
+            kind = "SU" if like.layout.is_su else "SEG-Y"
+            raise InputError(f"{name} would be {kind} like the input, whose headers it keeps: give it a name to match")
+        return self.cleanup.enter_context(copy_of(like, self.cleanup.enter_context(draft), name, is_difference))
 
 
 def check_matching(source: Source, other: Source, name: str) -> Source:

@@ -21,6 +21,7 @@ from .manual import read_manual
 
 MAINS = {path.stem[1:]: path for path in sorted(Path(__file__).parents[1].glob("M*.py"))}
 PROGRAMS = tuple(MAINS)
+_CLOSED_PIPE = 141  # what a shell reports for SIGPIPE, which Windows lacks
 
 
 def _say(program: str, message: object) -> None:
@@ -72,7 +73,9 @@ def run(program: str) -> None:
     except KeyboardInterrupt:
         _end_by(signal.SIGINT)
     except BrokenPipeError:
-        _end_by(signal.SIGPIPE)
+        if hasattr(signal, "SIGPIPE"):
+            _end_by(signal.SIGPIPE)
+        os._exit(_CLOSED_PIPE)  # an ordinary exit would flush into the closed pipe, and complain
     except InputError as error:
         _say(program, error)
     except ModuleNotFoundError as error:

@@ -2,12 +2,12 @@
 
 import os
 import socket
-import stat
 import tempfile
 from pathlib import Path
 
 from ..errors import InputError
 from ..files import Claims, writing
+from ..open_files import is_regular, name_here
 from . import words
 
 
@@ -29,23 +29,15 @@ def data_path(given: str | None) -> str:
     return given or _from_file(Path(".datapath")) or os.environ.get("DATAPATH") or _from_file(home / ".datapath") or "./"
 
 
-def _name_here(descriptor: int) -> str | None:
-    """The name in the working directory of the open file."""
-    status = os.fstat(descriptor)
-    with os.scandir() as entries:
-        files = (entry for entry in entries if entry.is_file(follow_symlinks=False))
-        return next((entry.name for entry in files if os.path.samestat(entry.stat(), status)), None)
-
-
 def choose_binary(header: int, program: str, out: str | None, datapath: str | None, claims: Claims) -> str | None:
     """The binary for the header that is open as `header`; None if the samples are to follow it."""
-    if out == "stdout" or not stat.S_ISREG(os.fstat(header).st_mode):
+    if out == "stdout" or not is_regular(header):
         return None
     if out:
         words.quote(out)
         claims.write(Path(out), f"out={out}")
         return out
-    prefix, name = data_path(datapath), _name_here(header)
+    prefix, name = data_path(datapath), name_here(header)
     words.quote(prefix)
     folder, start = os.path.split(prefix)
     if not os.path.isdir(folder or "."):
@@ -55,9 +47,9 @@ def choose_binary(header: int, program: str, out: str | None, datapath: str | No
         # The header may lie elsewhere, so a relative name wouldn't lead from it to the binary.
         with writing(f"a binary in the data path {prefix}"):
             descriptor, binary = tempfile.mkstemp("@", start + program, folder or ".")
-        os.fchmod(descriptor, os.fstat(header).st_mode & 0o666)
         os.close(descriptor)
+        os.chmod(binary, os.fstat(header).st_mode & 0o666)
         if not words.is_quotable(binary):
             binary = prefix + os.path.basename(binary).removeprefix(start)
-    claims.write(Path(binary), f"the output's binary {binary}")
+    claims.read(Path(binary), f"the output's binary {binary}")  # it is no other file of the run, as seen above
     return binary

@@ -4,6 +4,7 @@ The library keeps global state, owns standard output, prints its own errors, and
 files from Python. So headers are checked before it sees them, and each call runs with its streams redirected.
 """
 
+import codecs
 import ctypes
 import errno
 import os
@@ -81,6 +82,12 @@ def _initialize(m8r: Any, *arguments: str) -> None:
         os.chdir(here)
 
 
+def _first_sample(stream: FileIO, is_text: bool) -> int:
+    start = stream.tell()
+    has_mark = is_text and stream.read(len(codecs.BOM_UTF8)) == codecs.BOM_UTF8
+    return stream.seek(start + len(codecs.BOM_UTF8) * has_mark)
+
+
 def sample_reader(stream: FileIO, stored: np.dtype | None, cleanup: ExitStack) -> Callable[[int], np.ndarray]:
     """A function that reads so many samples of type `stored` (None for text), or none if they run out."""
     m8r = _module()
@@ -95,11 +102,12 @@ def sample_reader(stream: FileIO, stored: np.dtype | None, cleanup: ExitStack) -
     description = Path(folder, "samples.rsf")
     description.write_text(f'data_format="{form}" in="/dev/fd/{stream.fileno()}"\n')
     _initialize(m8r, RAISING, f"tmpdatapath={folder}/")
+    # Taken first, since on macOS the library's descriptor shares its position with ours.
+    start = _first_sample(stream, is_text=stored is None) if stream.seekable() else None
     with _errors_raised():
         file = m8r.Input(str(description))
-        if stream.seekable():
-            has_mark = stored is None and os.pread(stream.fileno(), 3, stream.tell()) == b"\xef\xbb\xbf"
-            m8r.c_rsf.sf_seek(file.file, stream.tell() + 3 * has_mark, os.SEEK_SET)
+        if start is not None:
+            m8r.c_rsf.sf_seek(file.file, start, os.SEEK_SET)
     cleanup.callback(file.close)
 
     def read(count: int) -> np.ndarray:

@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..files import Claims
 from . import m8r_binding, words
 from .header_input import find_binary, parse_header, read_header
+from .standard_input import StandardInput
 from .streams import Section, as_floats
 
 _CHUNK = 1 << 16
@@ -37,13 +38,15 @@ def _text_numbers(stream: FileIO) -> Iterator[float]:
 
 
 class RsfInput:
-    """An RSF data set, checked as far as it can be before any slice is read. `path=None` is standard input."""
+    """An RSF data set, checked as far as it can be before any slice is read."""
 
-    def __init__(self, path: Path | None, use_m8r: bool, claims: Claims, cleanup: ExitStack) -> None:
-        name = str(path or "the input")
-        stream = cleanup.enter_context(_open(path, name))
-        claims.read(stream.fileno(), f"the header of {name}")
-        raw, is_packed = read_header(stream)
+    def __init__(self, source: Path | StandardInput, use_m8r: bool, claims: Claims, cleanup: ExitStack) -> None:
+        if isinstance(source, Path):
+            name, stream = str(source), cleanup.enter_context(_open(source, str(source)))
+            claims.read(source, f"the header of {name}")
+            raw, is_packed = read_header(stream)
+        else:
+            name, (stream, raw, is_packed) = "the input", source
         self.header = parse_header(raw, name)
         self._type = self.header.sample_type()
         self._place = "the input"
@@ -100,8 +103,8 @@ class RsfInput:
             yield as_floats(samples).reshape(shape)
 
 
-def _open(path: Path | None, name: str) -> FileIO:
+def _open(path: Path, name: str) -> FileIO:
     try:
-        return FileIO(0, closefd=False) if path is None else FileIO(path)
+        return FileIO(path)
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror}") from None

@@ -1,7 +1,6 @@
 """Writing RSF, as native floats, to a file or a pipe."""
 
 import getpass
-import os
 import socket
 import time
 from collections.abc import Callable
@@ -28,8 +27,8 @@ def _stanza(program: str, keys: Keys) -> bytes:
     """This program's entry in the history."""
     try:
         user = getpass.getuser()
-    except (KeyError, OSError):  # a container's user may have no name
-        user = str(os.getuid())
+    except (ImportError, KeyError, OSError):  # a container's user may have no name
+        user = "unknown"
     folder = "/".join(Path.cwd().parts[1:][-3:])
     title = words.inert(f"{__version__}\t{program}\t{folder}:\t{user}@{socket.gethostname()}\t{time.ctime()}")
     return words.encode(title + "\n\n" + "".join(f"\t{key}={words.quote(value)}\n" for key, value in keys.items()))

@@ -4,52 +4,53 @@ import shutil
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from typing import BinaryIO
 
 import numpy as np
 
-from ..errors import DataWarning, InputError
-from ..files import when_complete, writing
-from .segy_input import SegyInput, open_traces
-from .segy_layout import SUFFIXES
+from ..errors import DataWarning
+from ..files import writing
+from .segy_input import PutBack, SegyInput
+from .segy_samples import decode, encode
 from .streams import Section, Sink
 
 
 class _Copy:
-    """Replaces the samples in a copy of the input. Traces that didn't change keep their bytes."""
-
-    def __init__(self, file: Any, source: SegyInput, path: Path) -> None:
-        self._file, self._source, self._path, self._index, self.clipped = file, source, path, 0, 0
+    def __init__(self, draft: BinaryIO, name: str, source: SegyInput, is_difference: bool) -> None:
+        self._draft, self._name, self._source, self._is_difference = draft, name, source, is_difference
+        self._index = self.clipped = 0
 
     def write(self, section: Section) -> None:
-        rows = self._source.sorting.rows(self._index)
-        is_changed = (rows >= 0) & (section != self._source.read(self._index)).any(1)
+        layout, rows = self._source.layout, self._source.sorting.rows(self._index)
         self._index += 1
-        with writing(self._path):
-            for trace, samples in zip(rows[is_changed].tolist(), self._stored(section[is_changed]), strict=True):
-                self._file.trace[trace] = samples
+        section, rows = section[rows >= 0], rows[rows >= 0]
+        stored = self._source.file.stored(rows)
+        before = decode(stored, layout.code, layout.endian)
+        # A sample that comes back as it was read keeps its bytes, since not every one survives decoding.
+        is_changed = (section != before) & ~(np.isnan(section) & np.isnan(before))
+        if not self._is_difference:
+            is_changed[self._source.is_dead[rows]] = section[self._source.is_dead[rows]].any(1, keepdims=True)
+        stored[is_changed], clipped = encode(section[is_changed], layout.code, layout.endian)
+        self.clipped += clipped
+        with writing(self._name):
+            for row in np.flatnonzero(is_changed.any(1)):
+                self.put(int(rows[row]), stored[row].tobytes())
 
-    def _stored(self, samples: Section) -> np.ndarray:
-        kind = self._file.dtype
-        if kind.kind == "f":
-            return samples.astype(kind)
-        rounded, limits = np.rint(samples.astype(np.float64)), np.iinfo(kind)
-        # The largest 8-byte integers round up as floats, and would wrap.
-        highest = limits.max if kind.itemsize < 8 else np.nextafter(float(limits.max), 0)
-        self.clipped += int(((rounded < limits.min) | (rounded > highest)).sum())
-        return rounded.clip(limits.min, highest).astype(kind)
+    def put(self, trace: int, samples: bytes) -> None:
+        self._draft.seek(self._source.layout.header_at(trace) + self._source.layout.header_bytes)
+        self._draft.write(samples)
 
 
 @contextmanager
-def copy_of(source: SegyInput, path: Path) -> Iterator[Sink]:
-    if path.suffix.lower() in SUFFIXES and (path.suffix.lower() == ".su") != source.layout.is_su:
-        kind = "SU" if source.layout.is_su else "SEG-Y"
-        raise InputError(f"{path} would be {kind} like the input, whose headers it keeps: give it a name to match")
-    with when_complete(path) as draft:
-        with writing(path):
-            shutil.copyfile(source.path, draft)
-        with open_traces(draft, "r+", source.layout) as file:
-            yield (sink := _Copy(file, source, path))
+def copy_of(source: SegyInput, draft: BinaryIO, name: str, is_difference: bool = False) -> Iterator[Sink]:
+    """Traces that are in no slice, or flagged dead, stay as they are; in a file of differences they are zero."""
+    layout, sink = source.layout, _Copy(draft, name, source, is_difference)
+    with writing(name):
+        source.file.stream.seek(0)
+        shutil.copyfileobj(source.file.stream, draft)
+        if is_difference:
+            for trace in np.delete(np.arange(layout.traces), source.sorting.order):
+                sink.put(int(trace), bytes(layout.record - layout.header_bytes))
+    yield PutBack(sink, source)
     if sink.clipped:
-        warnings.warn(f"{sink.clipped} samples were clipped to fit the integers of {path}", DataWarning, stacklevel=2)
+        warnings.warn(f"{sink.clipped} samples were clipped to fit the integers of {name}", DataWarning, stacklevel=2)

@@ -1,138 +1,150 @@
-"""Reading SEG-Y and SU through segyio."""
+"""Reading SEG-Y and SU as slices."""
 
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from functools import cache
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import BinaryIO
 
 import numpy as np
-import segyio
-from numpy.typing import NDArray
 
 from ..errors import DataWarning, InputError
 from ..files import Claims
-from . import words
+from ..limits import check_not_too_large
+from . import segy_delays, words
 from .header import Header
-from .segy_layout import IBM_FLOAT, Layout, find_layout
-from .segy_sorting import Numbers, find_sorting, key_position
-from .streams import Section, as_floats
+from .segy_axis import su_floats, vertical_axis
+from .segy_codes import dead_flags
+from .segy_fields import SU_D2, SU_F2, Numbers
+from .segy_key import parse_key
+from .segy_layout import find_layout
+from .segy_samples import FORMATS, IBM_FLOAT, IEEE_FLOAT, format_code, true_float_code
+from .segy_slices import Axis
+from .segy_sorting import find_sorting
+from .segy_traces import TraceFile, Traces, spread_over
+from .streams import Section, Sink
 
-Field = segyio.TraceField
-DEAD = 2  # the trace identification code of a dead trace
-ASSUMED_INTERVAL = 4000  # microseconds
-
-
-@contextmanager
-def name_for_segyio(path: Path, mode: str) -> Iterator[str]:
-    """segyio takes only names in UTF-8, so a file of any other name is handed over open."""
-    if str(path).encode(errors="replace") == os.fsencode(path):
-        yield str(path)
-        return
-    with path.open(f"{mode}b") as file:
-        yield f"/dev/fd/{file.fileno()}"
+_SAMPLES_INSPECTED = 200_000  # for the kind of float
 
 
-def from_ibm(stored: NDArray[np.uint32]) -> NDArray[np.float32]:
-    """segyio misreads the IBM floats whose first digit is 0, which older writers leave. Too large gives Inf."""
-    size = np.ldexp((stored & 0xFFFFFF).astype(np.float64), 4 * (stored >> 24 & 0x7F).astype(np.int32) - 280)
-    with np.errstate(over="ignore"):
-        return np.where(stored >> 31, -size, size).astype(np.float32)
-
-
-def open_traces(path: Path, mode: str, layout: Layout) -> Any:
-    opener = segyio.su.open if layout.is_su else segyio.open
+def _open(path: Path) -> BinaryIO:
+    if os.path.exists(path) and not path.is_file():
+        raise InputError(f"cannot read {path}: it is not a regular file")
     try:
-        with name_for_segyio(path, mode) as name:
-            file = opener(name, mode, ignore_geometry=True, endian=layout.endian)
-    except (RuntimeError, OSError, ValueError) as error:
-        raise InputError(f"segyio cannot open {path}: {error}") from None
-    if (file.tracecount, len(file.samples)) != (layout.traces, layout.samples):
-        file.close()
-        raise InputError(f"segyio misreads {path}: it holds {layout.traces} traces of {layout.samples} samples")
-    return file
+        return path.open("rb")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
 class SegyInput:
-    def __init__(self, path: Path, key: str | None, claims: Claims, cleanup: ExitStack) -> None:
-        position = None if key is None else key_position(key)
-        self.path, self.layout = path, find_layout(path)
-        claims.read(path, f"the input {path}")
-        self._file = cleanup.enter_context(open_traces(path, "r", self.layout))
-        self._raw = cleanup.enter_context(path.open("rb"))
-        self.sorting = find_sorting(cache(self._column), position)
-        self._is_dead = self._column(Field.TraceIdentificationCode) == DEAD
-        self._doubts: list[str] = []
-        keys: dict[str, str | int | float] = {"n1": self.layout.samples, "d1": self._interval(), "o1": self._delay()}
-        keys |= {"label1": "Time", "unit1": "s"}
-        for number, axis in ((2, self.sorting.across), (3, self.sorting.along)):
-            if number == 2 or axis.size > 1:
-                keys |= {f"n{number}": axis.size, f"d{number}": axis.step, f"o{number}": axis.origin}
-                keys[f"label{number}"] = axis.label
-        self.header = Header.from_keys(keys)
+    """`source` is a file's name, or standard input as a stream that can seek."""
+
+    def __init__(
+        self, source: Path | BinaryIO, key: str | None, claims: Claims, cleanup: ExitStack, sample_format: str | None = None
+    ) -> None:
+        chosen, code = None if key is None else parse_key(key), None if sample_format is None else format_code(sample_format)
+        self.is_standard_input = not isinstance(source, Path)
+        if isinstance(source, Path):
+            stream, name = cleanup.enter_context(_open(source)), str(source)
+            claims.read(source, f"the input {source}")
+        else:
+            stream, name = source, "the input"
+        self.layout = find_layout(stream, name, code)
+        check_not_too_large(self.layout.samples, 1, 1)
+        self.file, self._guesses = TraceFile(stream, name, self.layout), list[str]()
+        every = Traces(self.file, np.arange(self.layout.traces, dtype=np.int32 if self.layout.traces < 2**31 else np.int64))
+        if code is None:
+            self._check_floats(every)
+        self.sorting, self.is_dead = find_sorting(every, chosen), dead_flags(every)
+        if self.sorting.is_guess:
+            self._guesses.append(f"the slices are a guess: {self.sorting.description}; if that is wrong, give key=")
+        sliced = np.sort(self.sorting.order)
+        live = Traces(self.file, sliced if self.is_dead[sliced].all() else sliced[~self.is_dead[sliced]])
+        self._axis = vertical_axis(live)
+        origins = self._axis.origins[live.numbers]
+        self._origin, self._origin_range = float(origins[0]), (origins.min(), origins.max())
+        self.header = self._header(live)
+        self.file.forget_columns()
+
+    def _check_floats(self, traces: Traces) -> None:
+        stated = self.layout.code
+        if self.layout.is_su or stated not in (IBM_FLOAT, IEEE_FLOAT):
+            return
+        stored = self.file.stored(spread_over(traces.numbers, max(_SAMPLES_INSPECTED // self.layout.samples, 1)))
+        found = true_float_code(stored, stated, self.layout.endian)
+        if found != stated:
+            self.layout = self.file.layout = replace(self.layout, code=found)
+            said, true = FORMATS[stated].name, FORMATS[found].name
+            self._guesses.append(
+                f"{self.file.name} is labelled {said.upper()} but holds {true.upper()} floats, and is read and written as "
+                f"such; format={said} overrides that"
+            )
+
+    def _across(self, live: Traces) -> Axis:
+        across, steps, origins = self.sorting.across, su_floats(live, SU_D2), su_floats(live, SU_F2)
+        if steps is None or self.file.varies(SU_D2):
+            return across
+        return Axis("Trace", across.size, 0.0 if origins is None else float(origins[live.numbers[0]]), float(steps[0]))
+
+    def _header(self, live: Traces) -> Header:
+        keys: dict[str, str | int | float] = {"n1": self.layout.samples, "d1": self._axis.step, "o1": self._origin}
+        keys |= self._axis.names
+        for number, axis in enumerate([self._across(live), *(axis for axis in self.sorting.along if axis.size > 1)], 2):
+            keys |= {f"n{number}": axis.size, f"d{number}": axis.step, f"o{number}": axis.origin, f"label{number}": axis.label}
+        return Header.from_keys(keys)
 
     @property
     def description(self) -> str:
-        kind = "SU" if self.layout.is_su else f"SEG-Y ({self._file.format})"
-        return f"{words.inert(str(self.path))} is {self.layout.endian}-endian {kind}: {self.sorting.description}"
+        kind = "SU" if self.layout.is_su else f"SEG-Y ({FORMATS[self.layout.code].name})"
+        aside = f"; {self._set_aside} auxiliary traces are set aside" if self._set_aside else ""
+        return f"{words.inert(self.file.name)} is {self.layout.endian}-endian {kind}: {self.sorting.description}{aside}"
 
-    def _column(self, position: int) -> Numbers:
-        return np.asarray(self._file.attributes(position)[:])
+    @property
+    def _set_aside(self) -> int:
+        return self.layout.traces - self.sorting.order.size
 
-    def _interval(self) -> float:
-        """In seconds. segyio reads the 16 bits as signed."""
-        of_traces = [int(value) for value in np.unique(self._column(Field.TRACE_SAMPLE_INTERVAL) % 2**16) if value]
-        of_file = 0 if self.layout.is_su else self._file.bin[segyio.BinField.Interval] % 2**16
-        stated = list(dict.fromkeys(filter(None, [of_file, *of_traces])))
-        used = stated[0] if stated else ASSUMED_INTERVAL
-        if not stated:
-            self._doubts.append(f"the sample interval is zero in every header, so d1={used / 1e6:g} is assumed")
-        elif len(stated) > 1:
-            self._doubts.append(f"the headers disagree on the sample interval ({used} and {stated[1]} us): d1={used / 1e6:g}")
-        elif not of_file and not self.layout.is_su:
-            self._doubts.append(f"the sample interval is zero in the binary header, so the traces' gives d1={used / 1e6:g}")
-        count = self._file.header[0][Field.TRACE_SAMPLE_COUNT] % 2**16
-        if count not in (0, self.layout.samples):
-            self._doubts.append(
-                f"the headers disagree on the samples in a trace ({count}); the file's size fits n1={self.layout.samples}"
-            )
-        return used / 1e6
-
-    def _delay(self) -> float:
-        """In seconds. A negative scalar divides, and SU keeps something else in its place."""
-        delays = self._column(Field.DelayRecordingTime) / 1e3
-        if not self.layout.is_su:
-            scalars = self._column(Field.ScalarTraceHeader)
-            delays *= np.maximum(scalars, 1) / np.maximum(-scalars, 1)
-        if np.ptp(delays) > 0:
-            self._doubts.append(f"the headers disagree on the delay ({delays.min():g} to {delays.max():g} s): o1={delays[0]:g}")
-        return float(delays[0])
+    def warn_of_guesses(self) -> None:
+        for guess in self._guesses:
+            warnings.warn(guess, DataWarning, stacklevel=2)
 
     def warn_of_axes(self) -> None:
-        padding = self.header.traces * self.header.slices - self.layout.traces
-        padded = [f"{padding} dead traces are added, to make the slices equal in size"] if padding else []
-        for doubt in self._doubts + padded:
+        doubts, (earliest, latest) = [*self._axis.doubts], self._origin_range
+        if earliest < latest:
+            doubts.append(f"the headers disagree on the delay ({earliest:g} to {latest:g}), and RSF has one: o1={self._origin:g}")
+        if padding := self.sorting.across.size * self.sorting.slices - self.sorting.order.size:
+            doubts.append(f"{padding} dead traces are added, to make the slices equal in size")
+        if self._set_aside:
+            doubts.append(f"{self._set_aside} auxiliary traces are left out of the RSF output; segyout= keeps them")
+        for doubt in doubts:
             warnings.warn(doubt, DataWarning, stacklevel=2)
 
-    def read(self, index: int) -> Section:
-        """Missing traces, and those flagged dead, are zero."""
+    def as_recorded(self, index: int) -> tuple[Section, Numbers]:
+        """A slice, and the shift that lines up each trace. Missing traces, and those flagged dead, are zero."""
         rows = self.sorting.rows(index)
-        section = np.zeros((rows.size, self.layout.samples), self._file.dtype)
-        for place, trace in enumerate(rows.tolist()):
-            if trace >= 0 and not self._is_dead[trace]:
-                section[place] = self._trace(trace)
-        return as_floats(section)
-
-    def _trace(self, number: int) -> NDArray[np.number]:
-        if self.layout.code != IBM_FLOAT:
-            return np.asarray(self._file.trace[number])
-        size = 4 * self.layout.samples
-        raw = os.pread(self._raw.fileno(), size, self.layout.samples_at(number))
-        if len(raw) < size:
-            raise InputError(f"{self.path} was cut short while it was being read")
-        return from_ibm(np.frombuffer(raw, ">u4" if self.layout.endian == "big" else "<u4"))
+        is_live = (rows >= 0) & ~self.is_dead[rows]
+        live = self.file.samples(rows[is_live])
+        section = np.zeros((rows.size, self.layout.samples), live.dtype)
+        section[is_live] = live
+        if self._origin_range[0] == self._origin_range[1]:
+            return section, np.zeros(rows.size, int)
+        return section, segy_delays.shifts_of(section, self._axis.origins[rows] / self._axis.step)
 
     def slices(self) -> Iterator[Section]:
-        return map(self.read, range(self.sorting.along.size))
+        """Where delays move within a slice, it is longer than the header says."""
+        return (segy_delays.lined_up(*self.as_recorded(index)) for index in range(self.sorting.slices))
+
+
+class PutBack:
+    """Hands a sink the slices of `source` with each trace at its own delay again."""
+
+    def __init__(self, sink: Sink, source: SegyInput) -> None:
+        self._sink, self._source, self._index = sink, source, 0
+
+    def write(self, section: Section) -> None:
+        samples = self._source.layout.samples
+        if section.shape[1] > samples:
+            section = segy_delays.put_back(section, self._source.as_recorded(self._index)[1], samples)
+        self._index += 1
+        self._sink.write(section)

@@ -1,161 +1,222 @@
-"""How a SEG-Y or SU file is laid out, checked against its size before segyio is trusted with it."""
+"""Where the traces of a SEG-Y or SU file lie. Headers propose layouts, and the file's own bytes choose among them."""
 
+import itertools
 import os
+import re
 import struct
-from dataclasses import dataclass
-from pathlib import Path
-from typing import BinaryIO
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import BinaryIO, NamedTuple
 
 from ..errors import InputError
+from . import segy_file_header as binary
+from .compression import check_not_compressed
+from .segy_file_header import FILE_HEADER_BYTES, TEXT_HEADER_BYTES, FileHeader, as_text, has_text_header, stated_byte_order
+from .segy_samples import FIXED_POINT, FORMATS, IEEE_FLOAT, ORDERS, Endian
 
-TEXT_HEADER_BYTES, FILE_HEADER_BYTES, TRACE_HEADER_BYTES = 3200, 3600, 240
-SU_SAMPLES_AT = 114
-IBM_FLOAT, IEEE_FLOAT = 1, 5
-LARGEST_SHORT = 32767  # revision 1, and segyio for SU, read counts and intervals as signed 16-bit numbers
+TRACE_HEADER_BYTES = 240
 SUFFIXES = (".sgy", ".segy", ".su")
-SAMPLE_BYTES = {1: 4, 2: 4, 3: 2, 5: 4, 6: 8, 8: 1, 9: 8, 10: 4, 11: 2, 12: 8, 16: 1}
-_UNREAD_FORMATS = {4: "fixed point with gain", 7: "3-byte integers", 15: "3-byte unsigned integers"}
-_ORDERS = {"big": ">", "little": "<"}
+_COUNT_AT, _INTERVAL_AT = 114, 116  # offsets in a trace header
+_MOST_PADDING = 1 << 20  # more than any tape or disk block
+_MOST_EXTENDED_TEXTS = 1000  # sought through for the last one, where their number isn't given
 
 
 @dataclass(frozen=True)
 class Layout:
-    is_su: bool
-    endian: str
+    file_header: FileHeader | None  # SU has none
+    endian: Endian
+    code: int
     samples: int
-    traces: int
-    code: int = IEEE_FLOAT
     start: int = 0  # the offset of the first trace header
+    header_bytes: int = TRACE_HEADER_BYTES
+    traces: int = 0
 
-    def samples_at(self, trace: int) -> int:
-        return self.start + trace * (TRACE_HEADER_BYTES + self.samples * SAMPLE_BYTES[self.code]) + TRACE_HEADER_BYTES
+    @property
+    def is_su(self) -> bool:
+        return self.file_header is None
 
+    @property
+    def record(self) -> int:
+        return self.header_bytes + self.samples * FORMATS[self.code].size
 
-def _short(raw: bytes, offset: int, endian: str, code: str = "H") -> int:
-    return int(struct.unpack_from(_ORDERS[endian] + code, raw, offset)[0]) if len(raw) >= offset + 2 else 0
-
-
-def _byte_order(head: bytes) -> str | None:
-    """Only one order gives a format code below 17."""
-    return next((endian for endian in _ORDERS if _short(head, 3224, endian) in {*SAMPLE_BYTES, *_UNREAD_FORMATS}), None)
-
-
-def _has_text_header(head: bytes) -> bool:
-    return any(head[:1] == mark == head[80:81] for mark in (b"C", "C".encode("cp037")))
+    def header_at(self, trace: int) -> int:
+        return self.start + trace * self.record
 
 
-def looks_like_segy(head: bytes) -> bool:
-    return _has_text_header(head) or _byte_order(head) is not None
+class _Trial(NamedTuple):
+    layout: Layout
+    fits: bool  # whole traces, and then nothing that is part of one
+    lines_up: bool | None  # trace headers recur where they should; None if they hold nothing to know them by
 
 
-def _read_at(file: BinaryIO, offset: int, count: int) -> bytes:
-    file.seek(offset)
-    return file.read(count)
+class _File:
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self.size = file, file.seek(0, os.SEEK_END)
+        last = self.read(max(self.size - _MOST_PADDING, 0), _MOST_PADDING)
+        self._unpadded = self.size - len(last) + len(last.rstrip(last[-1:]))
+
+    def read(self, offset: int, count: int) -> bytes:
+        self._file.seek(min(offset, self.size))
+        return self._file.read(count)
+
+    def own_count(self, start: int, endian: Endian) -> int:
+        return int.from_bytes(self.read(start + _COUNT_AT, 2), endian)
+
+    def lengths_vary(self, layout: Layout) -> bool:
+        """Whether the traces' own counts differ and lead from one to the next, though the size divides evenly."""
+        if self.own_count(layout.header_at(layout.traces - 1), layout.endian) == self.own_count(layout.start, layout.endian):
+            return False
+        at, counts = layout.start, set()
+        while count := self.own_count(at, layout.endian):
+            counts.add(count)
+            at += layout.header_bytes + count * FORMATS[layout.code].size
+        return len(counts) > 1 and at == self.size
+
+    def try_layout(self, layout: Layout, end: int) -> _Trial:
+        """`end` is where any trailer starts."""
+        at = _COUNT_AT if self.own_count(layout.start, layout.endian) else _INTERVAL_AT
+
+        def mark(trace: int) -> bytes:
+            return self.read(layout.header_at(trace) + at, 2)
+
+        has_mark, (whole, rest) = any(mark(0)), divmod(end - layout.start, layout.record)
+        reached = -(-(min(end, self._unpadded) - layout.start) // layout.record)
+        # Blank records at the end are padding, unless the other headers are blank too.
+        traces = min(whole, reached) if has_mark or rest else whole
+        tail = self.read(layout.header_at(traces), min(rest, TEXT_HEADER_BYTES))
+        fits = traces > 0 and (reached <= traces or _is_text(tail)) and not (has_mark and mark(traces) == mark(0))
+        # Neighbouring pairs, so that a record of half the true length doesn't pass.
+        probes = {trace for part in range(8) for step in (1, 2) if (trace := part * traces // 8 + step) < traces}
+        if not has_mark or not probes:
+            is_alone = has_mark and fits and self.own_count(layout.start, layout.endian) == layout.samples
+            return _Trial(replace(layout, traces=traces), fits, True if is_alone else None)
+        return _Trial(replace(layout, traces=traces), fits, sum(mark(trace) == mark(0) for trace in probes) > 0.7 * len(probes))
 
 
-def _truncated(name: Path, body: int, record: int, samples: int) -> InputError:
+def _is_text(raw: bytes) -> bool:
+    return bool(re.fullmatch(r"[ -~\r\n\x1a]+\0*", as_text(raw)))
+
+
+def _truncated(name: str, layout: Layout, size: int) -> InputError:
+    whole, rest = divmod(size - layout.start, layout.record)
     return InputError(
-        f"{name} is truncated, or its traces vary in length: after {body // record} whole traces "
-        f"of {samples} samples, {body % record} bytes are left of the {record} that a trace takes"
+        f"{name} is truncated, or its traces vary in length: after {whole} whole traces "
+        f"of {layout.samples} samples, {rest} bytes are left of the {layout.record} that a trace takes"
     )
 
 
-def _trace_follows_file_headers(file: BinaryIO, head: bytes, endian: str) -> bool:
-    """Whether the first two trace headers lie where they would with no extended textual header."""
-    samples = _short(head, 3220, endian)
-    record = TRACE_HEADER_BYTES + samples * SAMPLE_BYTES[_short(head, 3224, endian)]
-    counts = {_short(_read_at(file, FILE_HEADER_BYTES + at + SU_SAMPLES_AT, 2), 0, endian) for at in (0, record)}
-    return samples > 0 and counts == {samples}
+def _starts(file: _File, header: FileHeader) -> Iterator[int]:
+    """Where the first trace may be, the stated place first."""
+    if FILE_HEADER_BYTES <= (stated := header.since_revision_2(binary.FIRST_TRACE, "Q")) < file.size:
+        yield stated
+    texts = header.number(binary.EXTENDED_TEXTS, "h")
+    if texts > 0:
+        yield FILE_HEADER_BYTES + texts * TEXT_HEADER_BYTES
+    elif texts == -1:
+        for start in range(FILE_HEADER_BYTES, file.size, TEXT_HEADER_BYTES)[:_MOST_EXTENDED_TEXTS]:
+            text = file.read(start, TEXT_HEADER_BYTES)
+            if any("((seg:endtext))" in text.decode(code).lower().replace(" ", "") for code in ("latin-1", binary.EBCDIC)):
+                yield start + TEXT_HEADER_BYTES
+                break
+    yield FILE_HEADER_BYTES
 
 
-def _segy_layout(file: BinaryIO, name: Path, head: bytes, size: int, endian: str) -> Layout:
-    code, extended = _short(head, 3224, endian), _short(head, 3504, endian, "h")
-    if code in _UNREAD_FORMATS:
-        raise InputError(f"{name} has sample format {code} ({_UNREAD_FORMATS[code]}), which segyio can't read")
-    if extended and not any(head[3500:3502]) and _trace_follows_file_headers(file, head, endian):
-        raise InputError(
-            f"{name} has no extended textual headers, but segyio takes the {extended} in its unassigned "
-            "bytes 3505-3506 for their number: set them to zero"
-        )
-    if extended < 0:
-        raise InputError(
-            f"{name} has an unknown count of extended textual headers, which segyio misreads: "
-            "write their number into bytes 3505-3506"
-        )
-    is_revision_2 = 2 in head[3500:3502]
-    if is_revision_2 and any(head[3506:3510]):
-        raise InputError(f"{name} has SEG-Y revision 2 trace header extensions, which segyio can't read")
-    if is_revision_2 and any(head[3528:3532]):
-        raise InputError(f"{name} has SEG-Y revision 2 trailer records, which segyio can't read")
-    body = size - FILE_HEADER_BYTES - extended * TEXT_HEADER_BYTES
-    if body <= 0:
+def _ends(file: _File, header: FileHeader, layout: Layout) -> Iterator[int]:
+    """Where the last trace may end."""
+    trailers, traces = header.since_revision_2(binary.TRAILERS, "i"), header.since_revision_2(binary.TRACES, "Q")
+    if trailers > 0:
+        yield file.size - trailers * TEXT_HEADER_BYTES
+    if trailers and traces:
+        yield min(layout.header_at(traces), file.size)
+    yield file.size
+
+
+def _segy_trials(file: _File, header: FileHeader, code: int) -> Iterator[_Trial]:
+    # Revision 2.0 counts the extra trace headers in four bytes, and 2.1 in two, with the survey type after them.
+    extras = [header.since_revision_2(binary.EXTRA_TRACE_HEADERS, kind) for kind in "HI"]
+    if sorted(header.raw[binary.REVISION - 1 : binary.REVISION + 1]) == [1, 2]:
+        extras.pop()
+    stated = [header.since_revision_2(binary.EXTENDED_SAMPLES, "I"), header.number(binary.SAMPLES)]
+    for start, extra in itertools.product(_starts(file, header), dict.fromkeys([*filter(None, extras), 0])):
+        for samples in dict.fromkeys(filter(None, [*stated, file.own_count(start, header.endian)])):
+            layout = Layout(header, header.endian, code, samples, start, TRACE_HEADER_BYTES * (1 + extra))
+            yield from (file.try_layout(layout, end) for end in _ends(file, header, layout) if end > start)
+
+
+def _segy_layout(file: _File, name: str, headers: list[FileHeader], code: int) -> Layout:
+    if code == FIXED_POINT:
+        raise InputError(f"{name} has sample format 4 (fixed point with gain), which is not read; if that is wrong, give format=")
+    if file.size == FILE_HEADER_BYTES:
         raise InputError(f"{name} is truncated: it ends before its first trace")
-    samples = _short(head, 3220, endian)
-    if is_revision_2 and any(head[3268:3272]):
-        samples = int.from_bytes(head[3268:3272], "big" if endian == "big" else "little")
-    if samples == 0:
-        raise InputError(f"{name} gives no number of samples in its binary header (bytes 3221-3222)")
-    record = TRACE_HEADER_BYTES + samples * SAMPLE_BYTES[code]
-    # A wrong count can divide the file evenly by chance, so ask the traces too.
-    own = _short(_read_at(file, size - body + SU_SAMPLES_AT, 2), 0, endian)
-    own_record = TRACE_HEADER_BYTES + own * SAMPLE_BYTES[code]
-    second = _short(_read_at(file, size - body + own_record + SU_SAMPLES_AT, 2), 0, endian)
-    if own not in (0, samples) and body % own_record == 0 and second == own:
-        raise InputError(f"the headers of {name} disagree: bytes 3221-3222 say {samples} samples, but traces have {own}")
-    if body % record:
-        raise _truncated(name, body, record, samples)
-    return Layout(False, endian, samples, body // record, code, size - body)
+    trials = [trial for header in headers for trial in _segy_trials(file, header, code)]
+    if not trials:
+        raise InputError(f"{name} gives no number of samples, in its binary header (bytes 3221-3222) or its traces (115-116)")
+    if lined_up := [trial for trial in trials if trial.lines_up]:
+        # A layout that skips traces lines up too.
+        best = min(lined_up, key=lambda trial: (not trial.fits, trial.layout.record, trial.layout.start))
+    else:
+        # Against the trace headers, only the layout as stated is believed.
+        best = next((trial for trial in trials if trial.fits and (trial is trials[0] or trial.lines_up is None)), trials[0])
+    if best.fits and file.lengths_vary(best.layout):
+        raise InputError(f"the traces of {name} vary in length: pad them to one length first")
+    if best.fits and best.lines_up is not False:
+        return best.layout
+    for other, each in FORMATS.items():
+        if each.size != FORMATS[code].size and any(t.fits and t.lines_up for t in _segy_trials(file, headers[0], other)):
+            raise InputError(f"{name} has {each.size}-byte samples, not {FORMATS[code].name}: name their type with format=")
+    if not best.fits:
+        raise _truncated(name, best.layout, file.size)
+    return best.layout
 
 
-def _su_byte_order(file: BinaryIO, head: bytes, size: int) -> str | None:
-    """SU has no file header: the right order is the one in which the next trace repeats the sample count."""
+def _su_trial(file: _File, head: bytes, code: int) -> _Trial | None:
+    """SU has no file header: the right byte order is the one in which later traces repeat the sample count."""
+    # Blank text repeats too: two spaces read as a count of 8224 or 16448.
+    if len(head) < TRACE_HEADER_BYTES or has_text_header(head) or len(set(head[_COUNT_AT - 4 : _COUNT_AT + 4])) == 1:
+        return None
 
-    def fits(endian: str) -> bool:
-        samples = _short(head, SU_SAMPLES_AT, endian)
-        record = TRACE_HEADER_BYTES + 4 * samples
-        return samples > 0 and (size == record or _short(_read_at(file, record + SU_SAMPLES_AT, 2), 0, endian) == samples)
+    def repeats(trial: _Trial) -> bool:
+        return trial.lines_up or file.own_count(trial.layout.record, trial.layout.endian) == trial.layout.samples
 
-    def strangeness(endian: str) -> tuple[bool, int]:
+    def strangeness(trial: _Trial) -> tuple[bool, bool, int]:
         """Counts such as 257 read alike in both orders. Header words are small numbers in the right one."""
-        record = TRACE_HEADER_BYTES + 4 * _short(head, SU_SAMPLES_AT, endian)
-        numbers = struct.unpack_from(_ORDERS[endian] + "7i", head)
-        return size % record != 0, sum(abs(number).bit_length() for number in numbers) + (_short(head, 116, endian) % 50 > 0)
+        *numbers, interval = struct.unpack_from(f"{ORDERS[trial.layout.endian]}7i{_INTERVAL_AT - 28}xH", head)
+        return not trial.fits, not trial.lines_up, sum(abs(number).bit_length() for number in numbers) + (interval % 50 > 0)
 
-    return min(filter(fits, _ORDERS), key=strangeness, default=None)
-
-
-def find_layout(path: Path) -> Layout:
-    if os.path.exists(path) and not path.is_file():
-        raise InputError(f"cannot read {path}: it is not a regular file")
-    try:
-        with path.open("rb") as file:
-            return _find_layout(file, path)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    layouts = [Layout(None, endian, code, samples) for endian in ORDERS if (samples := file.own_count(0, endian))]
+    trials = [file.try_layout(layout, file.size) for layout in layouts]
+    return min(filter(repeats, trials), key=strangeness, default=None)
 
 
-def _find_layout(file: BinaryIO, path: Path) -> Layout:
-    head, size = file.read(FILE_HEADER_BYTES), os.fstat(file.fileno()).st_size
-    if size == 0:
-        raise InputError(f"{path} is empty")
-    segy_order, su_order = _byte_order(head), None if _has_text_header(head) else _su_byte_order(file, head, size)
-    if su_order:
-        samples = _short(head, SU_SAMPLES_AT, su_order)
-        record = TRACE_HEADER_BYTES + 4 * samples
-        # Blank text repeats too: two spaces read as a count of 8224 or 16448.
-        is_text = len(set(head[SU_SAMPLES_AT - 4 : SU_SAMPLES_AT + 4])) == 1
-        if size % record == 0 and not is_text:
-            if samples > LARGEST_SHORT:
-                raise InputError(f"{path} is SU with {samples} samples a trace, and segyio reads up to {LARGEST_SHORT}")
-            return Layout(True, su_order, samples, size // record)
-        if not segy_order and not is_text:
-            raise _truncated(path, size, record, samples)
-    if segy_order:
-        return _segy_layout(file, path, head, size, segy_order)
+def starts_as_su(stream: BinaryIO) -> bool:
+    """The stream may hold only the first few traces."""
+    file = _File(stream)
+    head = file.read(0, FILE_HEADER_BYTES)
+    return _su_trial(file, head, IEEE_FLOAT) is not None
+
+
+def find_layout(stream: BinaryIO, name: str, code: int | None) -> Layout:
+    """`code` overrides the sample format that the file states."""
+    file = _File(stream)
+    head = file.read(0, FILE_HEADER_BYTES)
+    if not head:
+        raise InputError(f"{name} is empty")
+    su, endian = _su_trial(file, head, code or IEEE_FLOAT), stated_byte_order(head)
+    if su and su.fits:
+        return su.layout
+    check_not_compressed(head, name)
+    if su and (su.lines_up or not endian):
+        raise _truncated(name, su.layout, file.size)
+    if endian:
+        header = FileHeader(head, endian)
+        return _segy_layout(file, name, [header], code or header.number(binary.FORMAT))
     if b"in=" in head and b"n1=" in head:
-        raise InputError(f"{path} looks like RSF, not SEG-Y: give it on standard input")
-    if _has_text_header(head) and size < FILE_HEADER_BYTES:
-        raise InputError(f"{path} is truncated: it ends inside its file headers")
-    if _has_text_header(head):
-        raise InputError(f"{path} has the unknown sample format {_short(head, 3224, 'big')} in bytes 3225-3226")
-    raise InputError(f"{path} is neither SEG-Y nor SU")
+        raise InputError(f"{name} looks like RSF, not SEG-Y: give it on standard input")
+    if code and len(head) == FILE_HEADER_BYTES:
+        return _segy_layout(file, name, [FileHeader(head, order) for order in ORDERS], code)
+    if not has_text_header(head):
+        raise InputError(f"{name} is neither SEG-Y nor SU")
+    if len(head) < FILE_HEADER_BYTES:
+        raise InputError(f"{name} is truncated: it ends inside its file headers")
+    stated = FileHeader(head, "big").number(binary.FORMAT)
+    raise InputError(f"{name} has the unknown sample format {stated} in bytes 3225-3226: give the true one with format=")

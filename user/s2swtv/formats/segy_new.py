@@ -1,36 +1,50 @@
 """Writing SEG-Y or SU with headers made from an RSF header."""
 
 import os
+import struct
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from collections.abc import Mapping
+from typing import BinaryIO
 
 import numpy as np
-import segyio
 
 from ..errors import InputError
-from ..files import when_complete, writing
+from ..files import writing
+from . import segy_fields as fields
+from . import segy_file_header as binary
+from .axis_names import is_depth, is_time
 from .header import Header
-from .segy_input import Field, name_for_segyio, open_traces
-from .segy_layout import FILE_HEADER_BYTES, IEEE_FLOAT, LARGEST_SHORT, SU_SAMPLES_AT, TRACE_HEADER_BYTES, Layout
-from .streams import Section, Sink
+from .segy_codes import SEISMIC, SU_DEPTH
+from .segy_fields import Field, Numbers
+from .segy_layout import TRACE_HEADER_BYTES
+from .segy_samples import IEEE_FLOAT, ORDERS
+from .streams import Section
 
 # What one unit of axis 1 is in the trace header's microseconds. Depth data use millimetres in their place.
-_MICROSECONDS = {"ms": 1e3, "msec": 1e3, "us": 1.0, "m": 1e3, "ft": 1e3}
+_MICROSECONDS = {"ms": 1e3, "msec": 1e3, "us": 1.0, "m": 1e3, "ft": 1e3, "km": 1e6}
+LARGEST_SHORT = 32767  # revision 1 reads counts and intervals as signed 16-bit numbers
+
+
+def _unit(header: Header) -> str:
+    return header.keys.get("unit1", "").lower()
+
+
+def _is_in_depth(header: Header) -> bool:
+    return is_depth(header, 1) or (_unit(header) in ("m", "km", "ft") and not is_time(header, 1))
 
 
 def _is_whole(value: float) -> bool:
     return abs(value - round(value)) <= 2e-6 * abs(value) + 1e-6  # RSF keeps six digits
 
 
-def _time_fields(header: Header, is_su: bool) -> dict[int, int]:
+def _time_fields(header: Header, is_su: bool) -> dict[Field, int]:
     if header.samples > LARGEST_SHORT:
         raise InputError(f"n1={header.samples} is too long for SEG-Y, which holds up to {LARGEST_SHORT} samples a trace")
     if not header.keys.get("d1"):
         raise InputError("the header has no d1=, and SEG-Y needs a sample interval: set one with sfput")
-    unit = _MICROSECONDS.get(header.keys.get("unit1", "").lower(), 1e6)
+    # Depths with no unit are metres, unless the step is too small for that, as in kilometres.
+    is_metres = is_depth(header, 1) and header.number("d1", 0) * 1e6 > LARGEST_SHORT
+    unit = _MICROSECONDS.get(_unit(header), 1e3 if is_metres else 1e6)
     interval, delay = header.number("d1", 0) * unit, header.number("o1", 0) * unit / 1e3
     if not (0.5 < interval <= LARGEST_SHORT and _is_whole(interval)):
         raise InputError(
@@ -41,10 +55,10 @@ def _time_fields(header: Header, is_su: bool) -> dict[int, int]:
         stored = delay * -scalar if scalar < 0 else delay / scalar
         if abs(stored) <= LARGEST_SHORT and _is_whole(stored):
             return {
-                Field.TRACE_SAMPLE_COUNT: header.samples,
-                Field.TRACE_SAMPLE_INTERVAL: round(interval),
-                Field.DelayRecordingTime: round(stored),
-                Field.ScalarTraceHeader: 0 if scalar == 1 else scalar,
+                fields.SAMPLE_COUNT: header.samples,
+                fields.SAMPLE_INTERVAL: round(interval),
+                fields.DELAY: round(stored),
+                fields.TIME_SCALAR: 0 if scalar == 1 else scalar,
             }
     raise InputError(f"o1={header.keys['o1']} is a delay of {delay:g} ms, which a trace header can't hold")
 
@@ -58,60 +72,63 @@ def _line_numbers(header: Header, axis: int, count: int) -> range:
     return range(1, count + 1)
 
 
-class _New:
-    """Writes slices as inlines."""
+def _su_fields(header: Header) -> dict[Field, int]:
+    """The axes as floats, given by their bits. SU counts time in seconds."""
+    is_in_depth, across = _is_in_depth(header), header.trace_axis
+    scale = 1 if is_in_depth else _MICROSECONDS.get(_unit(header), 1e6) / 1e6
+    floats = {fields.SU_D1: header.number("d1", 0) * scale, fields.SU_F1: header.number("o1", 0) * scale}
+    floats |= {fields.SU_D2: header.number(f"d{across}", 0), fields.SU_F2: header.number(f"o{across}", 0)}
+    with np.errstate(over="ignore"):
+        bits = {field: int(np.float32(value).view(np.int32)) for field, value in floats.items()}
+    return bits | {fields.TRACE_CODE: SU_DEPTH if is_in_depth else SEISMIC}
 
-    def __init__(self, file: Any, header: Header, time_fields: dict[int, int], path: Path) -> None:
-        self._file, self._fields, self._path, self._count = file, time_fields, path, 0
+
+def _file_header(header: Header, interval: int) -> bytes:
+    cards = {1: "WRITTEN BY S2SWTV FROM RSF", 2: "INLINE: BYTE 189  CROSSLINE: BYTE 193"}
+    cards |= {39: "SEG Y REV1", 40: "END TEXTUAL HEADER"}
+    numbers = {binary.TRACES_PER_ENSEMBLE: 1, binary.FORMAT: IEEE_FLOAT, binary.REVISION: 0x0100, binary.FIXED_LENGTH: 1}
+    numbers |= dict.fromkeys((binary.INTERVAL, binary.ORIGINAL_INTERVAL), interval)
+    numbers |= dict.fromkeys((binary.SAMPLES, binary.ORIGINAL_SAMPLES), header.samples)
+    if _is_in_depth(header):
+        cards[3] = "DOMAIN: DEPTH"
+        numbers[binary.MEASUREMENT_SYSTEM] = binary.FEET if _unit(header) == "ft" else binary.METRES
+    text = "".join(f"C{number:2} {cards.get(number, ''):76}" for number in range(1, 41))
+    raw = bytearray(text.encode(binary.EBCDIC).ljust(binary.FILE_HEADER_BYTES, b"\0"))
+    for byte, number in numbers.items():
+        struct.pack_into(">H", raw, byte - 1, number)
+    return bytes(raw)
+
+
+class NewFile:
+    """SEG-Y of big-endian IEEE floats with slices as inlines, or native SU with slices as records."""
+
+    def __init__(self, header: Header, is_su: bool, draft: BinaryIO, name: str) -> None:
+        self._constants = {fields.TRACE_CODE: SEISMIC} | _time_fields(header, is_su) | (_su_fields(header) if is_su else {})
+        self._is_su, self._order = is_su, ORDERS[sys.byteorder if is_su else "big"]
+        self._draft, self._name, self._count = draft, name, 0
         self._inlines = iter(_line_numbers(header, header.trace_axis + 1, header.slices))
-        self._crosslines = _line_numbers(header, header.trace_axis, header.traces)
+        self._crosslines = np.array(_line_numbers(header, header.trace_axis, header.traces))
+        if (traces := header.traces * header.slices) >= 2**31:
+            raise InputError(f"{traces} traces are too many for SEG-Y to number")
+        start = b"" if is_su else _file_header(header, self._constants[fields.SAMPLE_INTERVAL])
+        with writing(name):
+            # Room for all traces, so that a full disk shows before training.
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(draft.fileno(), 0, len(start) + traces * (TRACE_HEADER_BYTES + 4 * header.samples))
+            draft.write(start)
+
+    def _positions(self, numbers: Numbers) -> Mapping[Field, Numbers | int]:
+        inline = next(self._inlines)
+        if self._is_su:
+            return {fields.SHOT: inline, fields.CHANNEL: numbers - self._count, fields.CDP: self._crosslines}
+        return {fields.CDP: numbers, fields.INLINE: inline, fields.CROSSLINE: self._crosslines}
 
     def write(self, section: Section) -> None:
-        inline = next(self._inlines)
-        with writing(self._path):
-            for crossline, samples in zip(self._crosslines, section.astype(np.float32), strict=True):
-                number = self._count + 1
-                self._file.header[self._count] = self._fields | {
-                    Field.TRACE_SEQUENCE_LINE: number,
-                    Field.TRACE_SEQUENCE_FILE: number,
-                    Field.CDP: number,
-                    Field.TraceIdentificationCode: 1,
-                    Field.INLINE_3D: inline,
-                    Field.CROSSLINE_3D: crossline,
-                }
-                self._file.trace[self._count] = samples
-                self._count = number
-
-
-def _write_blank(draft: Path, layout: Layout, interval: int) -> None:
-    """File headers, and room for all traces, so that a full disk shows before training."""
-    if layout.is_su:
-        draft.write_bytes(bytes(SU_SAMPLES_AT) + layout.samples.to_bytes(2, sys.byteorder))
-    else:
-        spec = segyio.spec()
-        spec.format, spec.samples, spec.tracecount = IEEE_FLOAT, range(layout.samples), layout.traces
-        draft.touch()
-        with name_for_segyio(draft, "r+") as name, segyio.create(name, spec) as file:
-            lines = {1: "WRITTEN BY S2SWTV FROM RSF", 2: "INLINE: BYTE 189  CROSSLINE: BYTE 193"}
-            file.text[0] = segyio.create_text_header(lines | {39: "SEG Y REV1", 40: "END TEXTUAL HEADER"})
-            file.bin.update(hdt=interval, dto=interval, ntrpr=1, nart=0, rev=1, trflag=1)
-    size = (0 if layout.is_su else FILE_HEADER_BYTES) + layout.traces * (TRACE_HEADER_BYTES + 4 * layout.samples)
-    with draft.open("r+b") as blank:
-        if hasattr(os, "posix_fallocate"):
-            os.posix_fallocate(blank.fileno(), 0, size)
-        blank.truncate(size)
-
-
-@contextmanager
-def new_file(header: Header, path: Path) -> Iterator[Sink]:
-    """SEG-Y of big-endian IEEE floats, or native SU if the name ends in .su."""
-    is_su = path.suffix.lower() == ".su"
-    time_fields = _time_fields(header, is_su)
-    layout = Layout(is_su, sys.byteorder if is_su else "big", header.samples, header.traces * header.slices)
-    if layout.traces >= 2**31:
-        raise InputError(f"{layout.traces} traces are too many for SEG-Y to number")
-    with when_complete(path) as draft:
-        with writing(path):
-            _write_blank(draft, layout, time_fields[Field.TRACE_SAMPLE_INTERVAL])
-        with open_traces(draft, "r+", layout) as file:
-            yield _New(file, header, time_fields, path)
+        numbers = self._count + 1 + np.arange(len(section))
+        values = {**self._constants, fields.NUMBER_IN_LINE: numbers, fields.NUMBER_IN_FILE: numbers, **self._positions(numbers)}
+        headers = np.zeros((len(section), TRACE_HEADER_BYTES), np.uint8)
+        for field, value in values.items():
+            headers[:, field.span] = np.reshape(value, (-1, 1)).astype(f"{self._order}i{field.size}").view(np.uint8)
+        self._count += len(section)
+        with writing(self._name):
+            self._draft.write(np.hstack([headers, section.astype(f"{self._order}f4", order="C").view(np.uint8)]).tobytes())

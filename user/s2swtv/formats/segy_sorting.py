@@ -1,146 +1,133 @@
-"""Which traces of a SEG-Y file make up each slice."""
+"""Which traces of a SEG-Y or SU file are neighbours. The headers propose slices, and in doubt the samples decide."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-import segyio
-from numpy.typing import NDArray
 
-from ..errors import InputError
-from ..values import nearest
+from .segy_codes import by_sensor
+from .segy_fields import CDP, CHANNEL, CROSSLINE, INLINE, OFFSET, SHOT, SOURCE_POINT, Field, Numbers
+from .segy_grids import layers_of, likely_pairs, on_grid, oriented
+from .segy_key import Key, by_key
+from .segy_lines import lines, one_line
+from .segy_slices import WIDE, Sorting, count_distinct, gathers, guessed, joined, regular_axis, run_starts, typical_run
+from .segy_traces import Traces
 
-Numbers = NDArray[np.integer]
-Column = Callable[[int], Numbers]  # a trace header field of every trace, by its byte position
-
-FIELD_RECORD, CHANNEL, SOURCE_POINT, CDP, OFFSET, INLINE, CROSSLINE = 9, 13, 17, 21, 37, 189, 193
-LEAST_FILLED = 0.05  # an emptier grid means that the numbers are not line numbers
-_LABELS = {FIELD_RECORD: "Shot", SOURCE_POINT: "Source point", CDP: "CDP", OFFSET: "Offset"}
-_LABELS |= {INLINE: "Inline", CROSSLINE: "Crossline"}
-
-
-@dataclass(frozen=True)
-class Axis:
-    label: str
-    size: int
-    origin: int = 1
-    step: int = 1
+_GATHER_KEYS = ((SHOT,), (INLINE, CROSSLINE), (CDP,), (SOURCE_POINT,))
+_FIRST_FREE_BYTE = 181  # the bytes before it describe the recording
+_LONGEST_LEFTOVER = 32  # traces of a stack that share a shot number. Slices this wide lose little by a wrong cut
 
 
-@dataclass(frozen=True)
-class Sorting:
-    """Slice i holds the traces `order[bounds[i]:bounds[i + 1]]`, at their `places` if it lies on a grid."""
-
-    description: str
-    across: Axis
-    along: Axis
-    order: Numbers
-    bounds: Numbers
-    places: Numbers | None = None
-
-    def rows(self, index: int) -> Numbers:
-        """The number in the file of each trace of a slice, or -1 where the grid has none."""
-        members = self.order[self.bounds[index] : self.bounds[index + 1]]
-        if self.places is None:
-            return members
-        rows = np.full(self.across.size, -1)
-        rows[self.places[members]] = members
-        return rows
+def find_sorting(traces: Traces, key: Key | None) -> Sorting:
+    sensors = by_sensor(traces)
+    parts = [by_key(each, key) if key else _detected(each) for each in sensors.values()]
+    axis = regular_axis(np.array([*sensors]), "Trace code", "Sensor")
+    return joined(parts, axis, f"sensors (byte 29: {', '.join(map(str, sensors))})")
 
 
-def key_position(key: str) -> int:
-    """The byte position of a trace header field given by position, or by its SU or segyio name."""
-    fields = {name.lower(): position for name, position in segyio.tracefield.keys.items()}
-    names = {name: value for name, value in vars(segyio.su.words).items() if type(value) is int and value < 240}
-    names |= fields | {"inline": INLINE, "crossline": CROSSLINE, "shot": FIELD_RECORD, "cmp": CDP}
-    if key.isascii() and key.isdigit() and len(key) < 9:
-        if int(key) not in fields.values():
-            closest = min(fields.values(), key=lambda position: abs(position - int(key)))
-            raise InputError(f"key={key} is not the first byte of a trace header field (the nearest is {closest})")
-        return int(key)
-    if key.lower() not in names:
-        raise InputError(f"key={key} is not a trace header field (the nearest is {nearest(key, names)})")
-    return int(names[key.lower()])
+def _detected(traces: Traces) -> Sorting:
+    if cube := _standard_cube(traces, in_layers=False):
+        return cube
+    if wide := _wide_gathers_over_offset(traces):
+        return wide
+    stacked = _standard_cube(traces, in_layers=True) or _other_cube(traces) or _layered_lines(traces)
+    stacked = stacked or _other_wide_gathers(traces) or lines(traces)
+    narrow = next(_narrow_gathers(traces), None)
+    return guessed(narrow) if narrow and _is_better(traces, narrow, stacked) else stacked
 
 
-def _label(position: int) -> str:
-    return _LABELS.get(position, f"Byte {position}")
-
-
-def _grid_axis(values: Numbers, position: int) -> tuple[Axis, Numbers]:
-    """The regular axis that holds all `values`, and the place of each on it."""
-    origin = int(values.min())
-    distances = values.astype(np.int64) - origin
-    step = max(int(np.gcd.reduce(distances)), 1)
-    return Axis(_label(position), int(distances.max()) // step + 1, origin, step), distances // step
-
-
-def _on_grid(column: Column, key: int, other: int) -> Sorting | None:
-    (along, lines), (across, places) = _grid_axis(column(key), key), _grid_axis(column(other), other)
-    if across.size < 2 or lines.size < LEAST_FILLED * along.size * across.size:
+def _standard_cube(traces: Traces, in_layers: bool) -> Sorting | None:
+    if not traces.varies(CROSSLINE):
         return None
-    if np.unique(lines * across.size + places).size < lines.size or 2 * np.unique(lines).size > lines.size:
+    return on_grid(traces, *oriented(traces, INLINE, CROSSLINE), is_trusted=True, in_layers=in_layers)
+
+
+def _runs(traces: Traces, every_keys: tuple[tuple[Field, ...], ...]) -> Iterator[tuple[tuple[Field, ...], Numbers]]:
+    for keys in every_keys:
+        starts = run_starts(*(traces[key] for key in keys))
+        if 1 < starts.size <= len(traces) // 2:
+            yield keys, starts
+
+
+def _offset_varies_within(traces: Traces, starts: Numbers) -> bool:
+    return run_starts(traces[OFFSET]).size > 1.5 * starts.size
+
+
+def _is_leftover(traces: Traces, starts: Numbers) -> bool:
+    """Whether runs are only what the stack of one line kept of its shots: CDPs count through them, and no seam shows."""
+    run = typical_run(starts, len(traces))
+    steps = np.diff(traces[CDP].astype(np.int64))
+    if run >= _LONGEST_LEFTOVER or not 0 < abs(np.sign(steps).sum()) == steps.size:
+        return False
+    at_seams = traces.likeness_to_previous(traces.numbers, starts[1:])
+    within = traces.likeness_to_previous(traces.numbers, np.delete(np.arange(len(traces)), starts))
+    return 1 - at_seams < 1.5 * (1 - within) + 0.05  # the margins allow for the scatter of a few pairs
+
+
+def _wide_gathers_over_offset(traces: Traces) -> Sorting | None:
+    """The finest, since a field that is constant over many gathers numbers lines."""
+    if count_distinct(traces[OFFSET]) < WIDE:
         return None
-    order = np.argsort(lines, kind="stable")
-    bounds = np.searchsorted(lines[order], np.arange(along.size + 1))
-    description = f"{along.size} {along.label.lower()}s (byte {key}) of {across.size} {across.label.lower()}s"
-    return Sorting(description, across, along, order, bounds, places.astype(np.int32))
-
-
-def _regular_axis(values: Numbers, label: str, otherwise: str) -> Axis:
-    steps = np.unique(np.diff(values.astype(np.int64)))
-    if steps.size > 1 or 0 in steps:
-        return Axis(otherwise, values.size)
-    return Axis(label, values.size, int(values[0]), int(steps[0]) if steps.size else 1)
-
-
-def _gathers(column: Column, key: int, name: str, order: Numbers, starts: Numbers) -> Sorting:
-    bounds = np.append(starts, order.size)
-    sizes, offsets = np.diff(bounds), column(OFFSET)[order]
-    across = Axis("Trace", int(sizes.max()))
-    if across.size > 1 and (sizes == across.size).all() and (offsets.reshape(sizes.size, -1) == offsets[: across.size]).all():
-        across = _regular_axis(offsets[: across.size], "Offset", "Trace")
-    along = _regular_axis(column(key)[order[starts]], _label(key), "Gather")
-    return Sorting(f"{sizes.size} gathers by {name}, of up to {across.size} traces", across, along, order, bounds)
-
-
-def _run_starts(*columns: Numbers) -> Numbers:
-    return np.flatnonzero(np.append(True, np.any([values[1:] != values[:-1] for values in columns], axis=0)))
-
-
-def _by_key(column: Column, key: int) -> Sorting:
-    if key in (INLINE, CROSSLINE) and (grid := _on_grid(column, key, INLINE + CROSSLINE - key)):
-        return grid
-    values = column(key)
-    order, starts = np.arange(values.size), _run_starts(values)
-    if starts.size > np.unique(values).size:
-        # The file is sorted some other way. Neighbours in a gather are neighbours in offset.
-        order = np.lexsort((column(OFFSET), values))
-        starts = _run_starts(values[order])
-    if starts.size == values.size:
-        raise InputError(f"key= groups nothing: no two traces have the same value at byte {key}")
-    return _gathers(column, key, f"{_label(key).lower()} (byte {key})", order, starts)
-
-
-def _detected_gathers(column: Column) -> Sorting | None:
-    count = column(CDP).size
-    is_stack = np.ptp(column(OFFSET)) == 0 and np.unique(column(CDP)).size == count
-    if is_stack:
-        return None
-    for keys in ((FIELD_RECORD,), (INLINE, CROSSLINE), (CDP,), (SOURCE_POINT,), (OFFSET,)):
-        starts = _run_starts(*map(column, keys))
-        if 1 < starts.size <= count // 2:
-            name = " and ".join(f"{_label(key).lower()} (byte {key})" for key in keys)
-            return _gathers(column, keys[-1], name, np.arange(count), starts)
+    for keys, starts in sorted(_runs(traces, _GATHER_KEYS), key=lambda run: -run[1].size):
+        if typical_run(starts, len(traces)) >= WIDE and _offset_varies_within(traces, starts):
+            return one_line(traces, is_guess=True) if _is_leftover(traces, starts) else gathers(traces, keys, starts)
     return None
 
 
-def find_sorting(column: Column, key: int | None) -> Sorting:
-    """Inlines for a cube, gathers for pre-stack data, and otherwise the whole file."""
-    if key is not None:
-        return _by_key(column, key)
-    if found := _on_grid(column, INLINE, CROSSLINE) or _detected_gathers(column):
-        return found
-    count = column(CDP).size
-    across = _regular_axis(column(CDP), "CDP", "Trace")
-    return Sorting(f"one line of {count} traces", across, Axis("Line", 1), np.arange(count), np.array([0, count]))
+def _other_cube(traces: Traces) -> Sorting | None:
+    # Traces with a CDP each are one stack.
+    in_layers = count_distinct(traces[CDP]) < len(traces)
+    for pair in likely_pairs(traces):
+        line, place = oriented(traces, *pair)
+        starts = min(run_starts(traces[line]), run_starts(traces[place]), key=len)
+        if min(pair).byte < _FIRST_FREE_BYTE and _is_leftover(traces, starts):
+            continue
+        if (line, place) == (SHOT, CHANNEL) and not traces.varies(CDP) and starts.size == count_distinct(traces[SHOT]):
+            return gathers(traces, (SHOT,), starts)
+        if cube := on_grid(traces, line, place, is_trusted=False, in_layers=in_layers):
+            # SU has no field for inlines, and panels go by their record number.
+            return replace(cube, is_guess=not (traces.file.layout.is_su and line == SHOT))
+    return None
+
+
+def _layered_lines(traces: Traces) -> Sorting | None:
+    """A few stacks of one line, or the few channels of a short streamer, trace by trace in turn."""
+    for keys, starts in _runs(traces, _GATHER_KEYS):
+        is_bin = keys in ((CDP,), (INLINE, CROSSLINE))
+        if not is_bin and ((traces.varies(CDP) and count_distinct(traces[CDP]) == len(traces)) or not traces.varies(OFFSET)):
+            continue
+        bins = np.repeat(np.arange(starts.size), np.diff(starts, append=len(traces)))
+        found = layers_of(bins, traces[OFFSET])
+        if found and found[0].size < starts.size:
+            axis, layers = found
+            parts = [lines(traces.only(layers == layer)) for layer in np.unique(layers)]
+            if len(parts) == axis.size:
+                return guessed(joined(parts, axis, "stacks or offsets"))
+    return None
+
+
+def _other_wide_gathers(traces: Traces) -> Sorting | None:
+    """With no offsets to go by, or one for each gather."""
+    is_stack = not traces.varies(OFFSET) and count_distinct(traces[CDP]) == len(traces)
+    for keys, starts in _runs(traces, ((INLINE,),) if is_stack else (*_GATHER_KEYS, (OFFSET,), (INLINE,))):
+        if typical_run(starts, len(traces)) >= WIDE and not _is_leftover(traces, starts):
+            return replace(gathers(traces, keys, starts), is_guess=keys not in ((SHOT,), (CDP,), (OFFSET,)))
+    return None
+
+
+def _narrow_gathers(traces: Traces) -> Iterator[Sorting]:
+    for keys, starts in _runs(traces, _GATHER_KEYS):
+        if typical_run(starts, len(traces)) < WIDE and _offset_varies_within(traces, starts):
+            yield gathers(traces, keys, starts)
+
+
+def _is_better(traces: Traces, narrow: Sorting, other: Sorting) -> bool:
+    """Narrow gathers are the last resort: for what is no stack, or where other slices put unlike traces side by side."""
+    if other.slices == 1 and count_distinct(traces[CDP]) < len(traces):
+        return True
+    if other.slices == 1:
+        others = traces.likeness_to_previous(narrow.order, narrow.bounds[1:-1])
+    else:
+        others = traces.likeness_to_previous(other.order, other.inner_positions())
+    within = traces.likeness_to_previous(narrow.order, narrow.inner_positions())
+    return within > 0.2 and others < within / 3  # 0.2 is well above what unrelated traces reach by chance

@@ -22,7 +22,8 @@ def wide_encoding(raw: bytes) -> str | None:
 
 
 def is_binary(raw: bytes) -> bool:
-    return b"\0" in raw.rstrip(b"\0") and not wide_encoding(raw)
+    """Text in UTF-16 or UTF-32 has zero bytes too, but never eight in a row."""
+    return (bytes(8) if wide_encoding(raw) else b"\0") in raw.rstrip(b"\0")
 
 
 def decode(raw: bytes) -> str:
