@@ -84,14 +84,14 @@ def test_the_sorting_is_detected_and_said(fields, said):
 
 
 def test_a_guess_and_a_wrong_label_are_said_and_can_be_overridden():
-    write_segy("in.sgy", TRACES + np.random.default_rng(0).random(TRACES.shape), {221: LINE, 225: PLACE})
+    write_segy("in.sgy", TRACES + np.random.default_rng(0).random(TRACES.shape), {197: LINE, 205: PLACE})
     with open("in.sgy", "r+b") as file:
         file.seek(3225)
         file.write(b"\1")
     said = to_segy("niter=0", "niter2=0")
     guessed = Path("out.sgy").read_bytes()
     assert "key=" in said and "holds IEEE" in said
-    assert to_segy("niter=0", "niter2=0", "key=221", "format=ieee") == "" and Path("out.sgy").read_bytes() == guessed
+    assert to_segy("niter=0", "niter2=0", "key=197", "format=ieee") == "" and Path("out.sgy").read_bytes() == guessed
 
 
 def test_rsf_gets_traces_at_their_own_delays_and_no_auxiliary_ones():

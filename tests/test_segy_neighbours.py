@@ -58,6 +58,20 @@ def test_a_cube_with_a_cdp_for_each_bin_is_no_single_line(cdp):
     assert slices_of(segy_of(CUBE, {9: LINES + 1, 13: PLACES + 1, 21: cdp})) == GRID.tolist()
 
 
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {9: LINES + 1},
+        {181: 24 * PLACES + 7 * LINES, 185: 24 * LINES - 7 * PLACES},
+        {(221, "f4"): 70 + LINES, (225, "f4"): 300 + PLACES},
+    ],
+    ids=["inline alone", "turned coordinates", "floats"],
+)
+def test_a_cube_with_no_plain_grid_is_cut_at_its_lines(fields):
+    raw = segy_of(CUBE, fields | {21: GRID.ravel()})
+    assert slices_of(raw) == GRID.tolist() and "key=" in guesses_of(raw)
+
+
 @pytest.mark.parametrize("run", [2, 3, 4, 6, 12, 24])
 @pytest.mark.parametrize("leftovers", [(9,), (9, 37), (9, 13), (9, 13, 37), (17, 37), (13, 73)], ids=str)
 def test_a_stack_stays_whole_whatever_it_kept_of_its_shots(run, leftovers):
@@ -82,6 +96,25 @@ def test_lines_in_one_file_are_cut_apart(cdps):
     cdp = np.concatenate(cdps)
     raw = segy_of(waves(cdp.size), {21: cdp, 17: cdp // 2})
     assert [len(rows) for rows in slices_of(raw)] == [len(line) for line in cdps] and "key=" in guesses_of(raw)
+
+
+@pytest.mark.parametrize("run", [4, 10])
+def test_two_stacks_that_kept_their_shots_are_two_lines(run):
+    cdp = np.tile(np.arange(60), 2)
+    raw = segy_of(waves(2, 60), {9: cdp // run + 1, 21: cdp + 1, 37: 25 * (cdp % run)})
+    assert slices_of(raw) == np.arange(120).reshape(2, 60).tolist()
+
+
+@pytest.mark.parametrize("run", [1, 3, 4, 10])
+def test_a_line_that_crosses_a_survey_is_one_line(run):
+    assert slices_of(segy_of(waves(60), {189: 90 + np.arange(60) // run, 193: 7 + np.arange(60)})) == [list(range(60))]
+
+
+@pytest.mark.parametrize("pair", [(189, 21), (221, 1), (25, 21), (73, 77)], ids=str)
+def test_in_bytes_of_no_custom_the_slower_number_is_the_inline(pair):
+    line, place = np.indices((18, 20)).reshape(2, -1)
+    raw = segy_of(waves(18, 20), {pair[0]: line + 1, pair[1]: place + 1})
+    assert slices_of(raw) == np.arange(360).reshape(18, 20).tolist()
 
 
 @pytest.mark.parametrize("angles", [2, 3, 4, 6])

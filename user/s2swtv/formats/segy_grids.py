@@ -87,14 +87,19 @@ def on_grid(traces: Traces, line: Field, place: Field, is_trusted: bool, in_laye
     return Sorting(description, across, (along, stacks), traces.numbers[order], bounds, places[order].astype(np.int32))
 
 
+def are_free(*pair: Field) -> bool:
+    """Numbers in such bytes were put there on purpose, and are no leftovers from the recording."""
+    return min(pair).byte >= fields.FIRST_FREE_BYTE
+
+
 def oriented(traces: Traces, inline: Field, crossline: Field) -> tuple[Field, Field]:
     """The field that numbers the slices, and the one that runs along them: inlines, unless they are too short."""
+    is_crossline_slower = run_starts(traces[crossline]).size < run_starts(traces[inline]).size
+    if is_crossline_slower and (inline.byte, crossline.byte) not in _CUSTOMS and not are_free(inline, crossline):
+        inline, crossline, is_crossline_slower = crossline, inline, False
     count, width = count_distinct(traces[inline]), count_distinct(traces[crossline])
-    if (inline, crossline) == (INLINE, CROSSLINE):
-        shortest = _NARROWEST
-    else:
-        # Which of the two is the inline is itself a guess, so the order of the file has a say.
-        shortest = 2 * WIDE if run_starts(traces[crossline]).size < run_starts(traces[inline]).size else WIDE
+    # Outside the standard's bytes it is a guess which is the inline, so the order of the file has a say.
+    shortest = _NARROWEST if (inline, crossline) == (INLINE, CROSSLINE) else WIDE * (1 + is_crossline_slower)
     return (crossline, inline) if width < min(shortest, count) and count >= _NARROWEST else (inline, crossline)
 
 
@@ -112,7 +117,7 @@ def _candidates(traces: Traces) -> dict[Field, Numbers]:
         values = field.of(headers, layout.endian)
         axis, distinct = _on_axis(values, "")[0], count_distinct(values)
         is_dense, is_slow = 4 * distinct >= axis.size, WIDE * run_starts(values).size <= values.size
-        is_shifted = axis.step % 256 == 0 and (field.size == 4 or field.byte % 2 == 0) and axis.origin % 256 == 0
+        is_shifted = axis.step % 2 ** (4 * field.size) == 0 and (field.size == 4 or field.byte % 2 == 0)
         is_new = not any(_bytes_of(field) & _bytes_of(other) and distinct <= found[other].max() + 1 for other in found)
         # Bytes out of step with the standard's fields are mostly halves of two other numbers.
         is_whole = field.byte % 2 or not any(_bytes_of(field) & _bytes_of(other) for other in found)
@@ -151,5 +156,11 @@ def likely_pairs(traces: Traces, key: Field | None = None) -> Iterator[tuple[Fie
         if not _bytes_of(line) & _bytes_of(place) and (bins := _occupied_bins(found[line], found[place], offsets)):
             bytes_ = line.byte, place.byte
             custom = _CUSTOMS.index(bytes_) if bytes_ in _CUSTOMS else len(_CUSTOMS)
-            scores[line, place] = -bins, custom, len(_COUNTERS & {*bytes_}), abs(line.byte - place.byte)
+            scores[line, place] = (
+                not (bytes_ in _CUSTOMS and are_free(line, place)),
+                -bins,
+                custom,
+                len(_COUNTERS & {*bytes_}),
+                abs(line.byte - place.byte),
+            )
     return iter(sorted(scores, key=scores.__getitem__)[:_MOST_PAIRS])

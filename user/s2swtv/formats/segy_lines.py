@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .segy_fields import CDP, CHANNEL, CROSSLINE, INLINE, NUMBER_IN_LINE, OFFSET, SHOT, SOURCE_POINT, Field, Numbers
+from . import segy_fields as fields
+from .segy_fields import CDP, CHANNEL, CROSSLINE, INLINE, NUMBER_IN_LINE, OFFSET, SHOT, SOURCE_POINT, Numbers
 from .segy_slices import WIDE, Axis, Sorting, count_distinct, regular_axis, typical_run
 from .segy_traces import Traces
 
@@ -26,6 +27,17 @@ def _restarts(values: Numbers) -> Numbers:
     return np.append(0, (moves + ~is_about_turn)[is_break])
 
 
+def _returns(traces: Traces) -> Numbers:
+    """Where the coordinates leap back, as from the end of an inline to the start of the next."""
+    pairs = [(fields.SOURCE_X, fields.SOURCE_Y)] + ([] if traces.file.layout.is_su else [(fields.CDP_X, fields.CDP_Y)])
+    for x, y in reversed(pairs):
+        if traces.varies(x) or traces.varies(y):
+            steps = np.diff(traces[x] + 1j * traces[y])
+            usual = np.median(steps.real) + 1j * np.median(steps.imag)
+            return np.append(0, 1 + np.flatnonzero((steps * usual.conjugate()).real < -WIDE / 2 * abs(usual) ** 2))
+    return np.zeros(1, int)
+
+
 def _is_monotonic(values: Numbers) -> bool:
     return bool((values[1:] >= values[:-1]).all() or (values[1:] <= values[:-1]).all())
 
@@ -35,10 +47,10 @@ def one_line(traces: Traces, order: Numbers | slice = slice(None), is_guess: boo
     return Sorting(f"one line of {len(traces)} traces", across, (), traces.numbers[order], bounds, is_guess=is_guess)
 
 
-def _several(traces: Traces, field: Field, starts: Numbers) -> Sorting:
+def _several(traces: Traces, where: str, starts: Numbers) -> Sorting:
     bounds = np.append(starts, len(traces))
     across = Axis("Trace", int(np.diff(bounds).max()))
-    description = f"{starts.size} lines of up to {across.size} traces, cut where {field} starts over"
+    description = f"{starts.size} lines of up to {across.size} traces, cut where {where}"
     return Sorting(description, across, (Axis("Line", starts.size),), traces.numbers, bounds, is_guess=True)
 
 
@@ -52,7 +64,9 @@ def lines(traces: Traces) -> Sorting:
     # Offsets without a sign fall and rise again within one record.
     is_split_spread = field == OFFSET and starts.size == 2 and _is_monotonic(values[starts[1] - 1 :])
     if starts.size > 1 and not is_split_spread and typical_run(starts, len(traces)) >= WIDE:
-        return _several(traces, field, starts)
+        return _several(traces, f"{field} starts over", starts)
+    if (starts := _returns(traces)).size > 1 and typical_run(starts, len(traces)) >= WIDE:
+        return _several(traces, "the coordinates leap back", starts)
     if is_split_spread or (position and _is_monotonic(values)):
         return one_line(traces)
     if position == CDP and count_distinct(values) == len(traces) and not traces.varies(OFFSET):

@@ -7,14 +7,14 @@ import numpy as np
 
 from .segy_codes import by_sensor
 from .segy_fields import CDP, CHANNEL, CROSSLINE, INLINE, OFFSET, SHOT, SOURCE_POINT, Field, Numbers
-from .segy_grids import layers_of, likely_pairs, on_grid, oriented
+from .segy_grids import are_free, layers_of, likely_pairs, on_grid, oriented
 from .segy_key import Key, by_key
-from .segy_lines import lines, one_line
+from .segy_lines import lines
 from .segy_slices import WIDE, Sorting, count_distinct, gathers, guessed, joined, regular_axis, run_starts, typical_run
 from .segy_traces import Traces
 
 _GATHER_KEYS = ((SHOT,), (INLINE, CROSSLINE), (CDP,), (SOURCE_POINT,))
-_FIRST_FREE_BYTE = 181  # the bytes before it describe the recording
+_BIN_KEYS = ((INLINE, CROSSLINE), (CDP,))
 _LONGEST_LEFTOVER = 32  # traces of a stack that share a shot number. Slices this wide lose little by a wrong cut
 
 
@@ -32,12 +32,17 @@ def _detected(traces: Traces) -> Sorting:
         return wide
     stacked = _standard_cube(traces, in_layers=True) or _other_cube(traces) or _layered_lines(traces)
     stacked = stacked or _other_wide_gathers(traces) or lines(traces)
-    narrow = next(_narrow_gathers(traces), None)
-    return guessed(narrow) if narrow and _is_better(traces, narrow, stacked) else stacked
+    return _narrow_gathers(traces, stacked) or stacked
+
+
+def _is_path(traces: Traces) -> bool:
+    """Whether the line numbers are those of one line that crosses a survey, or of its shot points and CDPs."""
+    is_short = typical_run(run_starts(traces[INLINE]), len(traces)) < _LONGEST_LEFTOVER
+    return is_short and traces.varies(INLINE) and count_distinct(traces[CROSSLINE]) > 0.75 * len(traces)
 
 
 def _standard_cube(traces: Traces, in_layers: bool) -> Sorting | None:
-    if not traces.varies(CROSSLINE):
+    if not traces.varies(CROSSLINE) or _is_path(traces):
         return None
     return on_grid(traces, *oriented(traces, INLINE, CROSSLINE), is_trusted=True, in_layers=in_layers)
 
@@ -53,15 +58,28 @@ def _offset_varies_within(traces: Traces, starts: Numbers) -> bool:
     return run_starts(traces[OFFSET]).size > 1.5 * starts.size
 
 
-def _is_leftover(traces: Traces, starts: Numbers) -> bool:
-    """Whether runs are only what the stack of one line kept of its shots: CDPs count through them, and no seam shows."""
-    run = typical_run(starts, len(traces))
-    steps = np.diff(traces[CDP].astype(np.int64))
-    if run >= _LONGEST_LEFTOVER or not 0 < abs(np.sign(steps).sum()) == steps.size:
-        return False
-    at_seams = traces.likeness_to_previous(traces.numbers, starts[1:])
-    within = traces.likeness_to_previous(traces.numbers, np.delete(np.arange(len(traces)), starts))
+def _cdp_counts_through(traces: Traces, starts: Numbers) -> bool:
+    """Whether it goes on from run to run as it does within them. A few steps may be the starts of new lines."""
+    directions = np.sign(np.diff(traces[CDP].astype(np.int64)))
+    usual = np.sign(directions.sum())
+    return bool(usual and min((directions == usual).mean(), (directions[starts[1:] - 1] == usual).mean()) > 0.7)
+
+
+def _likenesses(traces: Traces, starts: Numbers) -> tuple[float, float]:
+    """Of neighbours within runs, and across the seams between them."""
+    inner = np.delete(np.arange(len(traces)), starts)
+    return traces.likeness_to_previous(traces.numbers, inner), traces.likeness_to_previous(traces.numbers, starts[1:])
+
+
+def _is_seamless(traces: Traces, starts: Numbers) -> bool:
+    within, at_seams = _likenesses(traces, starts)
     return 1 - at_seams < 1.5 * (1 - within) + 0.05  # the margins allow for the scatter of a few pairs
+
+
+def _is_leftover(traces: Traces, starts: Numbers) -> bool:
+    """Whether runs are only what a stack kept of its shots."""
+    is_short = typical_run(starts, len(traces)) < _LONGEST_LEFTOVER
+    return starts.size > 1 and is_short and _cdp_counts_through(traces, starts) and _is_seamless(traces, starts)
 
 
 def _wide_gathers_over_offset(traces: Traces) -> Sorting | None:
@@ -69,22 +87,22 @@ def _wide_gathers_over_offset(traces: Traces) -> Sorting | None:
     if count_distinct(traces[OFFSET]) < WIDE:
         return None
     for keys, starts in sorted(_runs(traces, _GATHER_KEYS), key=lambda run: -run[1].size):
-        if typical_run(starts, len(traces)) >= WIDE and _offset_varies_within(traces, starts):
-            return one_line(traces, is_guess=True) if _is_leftover(traces, starts) else gathers(traces, keys, starts)
+        is_wide = typical_run(starts, len(traces)) >= WIDE
+        if is_wide and _offset_varies_within(traces, starts) and not _is_leftover(traces, starts):
+            return gathers(traces, keys, starts)
     return None
 
 
 def _other_cube(traces: Traces) -> Sorting | None:
-    # Traces with a CDP each are one stack.
-    in_layers = count_distinct(traces[CDP]) < len(traces)
+    is_one_stack = count_distinct(traces[CDP]) == len(traces)
     for pair in likely_pairs(traces):
         line, place = oriented(traces, *pair)
         starts = min(run_starts(traces[line]), run_starts(traces[place]), key=len)
-        if min(pair).byte < _FIRST_FREE_BYTE and _is_leftover(traces, starts):
+        if not are_free(*pair) and _is_leftover(traces, starts):
             continue
         if (line, place) == (SHOT, CHANNEL) and not traces.varies(CDP) and starts.size == count_distinct(traces[SHOT]):
             return gathers(traces, (SHOT,), starts)
-        if cube := on_grid(traces, line, place, is_trusted=False, in_layers=in_layers):
+        if cube := on_grid(traces, line, place, is_trusted=False, in_layers=are_free(*pair) or not is_one_stack):
             # SU has no field for inlines, and panels go by their record number.
             return replace(cube, is_guess=not (traces.file.layout.is_su and line == SHOT))
     return None
@@ -93,8 +111,7 @@ def _other_cube(traces: Traces) -> Sorting | None:
 def _layered_lines(traces: Traces) -> Sorting | None:
     """A few stacks of one line, or the few channels of a short streamer, trace by trace in turn."""
     for keys, starts in _runs(traces, _GATHER_KEYS):
-        is_bin = keys in ((CDP,), (INLINE, CROSSLINE))
-        if not is_bin and ((traces.varies(CDP) and count_distinct(traces[CDP]) == len(traces)) or not traces.varies(OFFSET)):
+        if keys not in _BIN_KEYS and (_cdp_counts_through(traces, starts) or not traces.varies(OFFSET)):
             continue
         bins = np.repeat(np.arange(starts.size), np.diff(starts, append=len(traces)))
         found = layers_of(bins, traces[OFFSET])
@@ -109,25 +126,25 @@ def _layered_lines(traces: Traces) -> Sorting | None:
 def _other_wide_gathers(traces: Traces) -> Sorting | None:
     """With no offsets to go by, or one for each gather."""
     is_stack = not traces.varies(OFFSET) and count_distinct(traces[CDP]) == len(traces)
-    for keys, starts in _runs(traces, ((INLINE,),) if is_stack else (*_GATHER_KEYS, (OFFSET,), (INLINE,))):
-        if typical_run(starts, len(traces)) >= WIDE and not _is_leftover(traces, starts):
-            return replace(gathers(traces, keys, starts), is_guess=keys not in ((SHOT,), (CDP,), (OFFSET,)))
+    for keys, starts in _runs(traces, (*_GATHER_KEYS, (OFFSET,), *(() if _is_path(traces) else ((INLINE,),)))):
+        if typical_run(starts, len(traces)) < WIDE or _is_leftover(traces, starts):
+            continue
+        if not is_stack or keys == (INLINE,) or not _is_seamless(traces, starts):
+            return replace(gathers(traces, keys, starts), is_guess=is_stack or keys not in ((SHOT,), (CDP,), (OFFSET,)))
     return None
 
 
-def _narrow_gathers(traces: Traces) -> Iterator[Sorting]:
+def _narrow_gathers(traces: Traces, other: Sorting) -> Sorting | None:
+    """The last resort: where the `other` slices would run over seams, or put unlike traces side by side."""
     for keys, starts in _runs(traces, _GATHER_KEYS):
-        if typical_run(starts, len(traces)) < WIDE and _offset_varies_within(traces, starts):
-            yield gathers(traces, keys, starts)
-
-
-def _is_better(traces: Traces, narrow: Sorting, other: Sorting) -> bool:
-    """Narrow gathers are the last resort: for what is no stack, or where other slices put unlike traces side by side."""
-    if other.slices == 1 and count_distinct(traces[CDP]) < len(traces):
-        return True
-    if other.slices == 1:
-        others = traces.likeness_to_previous(narrow.order, narrow.bounds[1:-1])
-    else:
-        others = traces.likeness_to_previous(other.order, other.inner_positions())
-    within = traces.likeness_to_previous(narrow.order, narrow.inner_positions())
-    return within > 0.2 and others < within / 3  # 0.2 is well above what unrelated traces reach by chance
+        if typical_run(starts, len(traces)) >= WIDE or not _offset_varies_within(traces, starts):
+            continue
+        if other.slices == 1 and not _cdp_counts_through(traces, starts):
+            is_better = keys in _BIN_KEYS or not _is_seamless(traces, starts)
+        else:
+            within, others = _likenesses(traces, starts)
+            if other.slices > 1:
+                others = traces.likeness_to_previous(other.order, other.inner_positions())
+            is_better = within > 0.2 and others < within / 3  # 0.2 is well above what unrelated traces reach by chance
+        return guessed(gathers(traces, keys, starts)) if is_better else None
+    return None

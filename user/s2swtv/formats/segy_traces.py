@@ -27,7 +27,7 @@ def spread_over(values: Numbers, count: int) -> Numbers:
 
 
 def likeness(first: Section, second: Section) -> float:
-    """The correlation of signs about each trace's median. Mutes and fill values repeat a value, and don't count."""
+    """The typical correlation of signs in pairs of traces. Mutes and fill values repeat a value, and don't count."""
 
     def signs(traces: Section) -> Section:
         values = np.where(np.isfinite(traces), traces, 0).astype(np.float64).clip(-1e300, 1e300)
@@ -36,7 +36,8 @@ def likeness(first: Section, second: Section) -> float:
         return np.sign(values - np.reshape(middles, (-1, 1))) * is_live
 
     products = signs(first) * signs(second)
-    return float(products.sum() / max(np.count_nonzero(products), 1))
+    counts = np.count_nonzero(products, 1)
+    return float(np.median(products.sum(1)[counts > 0] / counts[counts > 0])) if counts.any() else 0.0
 
 
 class TraceFile:
