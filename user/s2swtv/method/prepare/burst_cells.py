@@ -6,7 +6,7 @@ from torch import Tensor
 
 from ..filters import local_mean, running_max
 from .loud_signal import TINY, band_gain, from_sources, signal_gain, source_gain, usual
-from .spectrogram import FRAME, power_of
+from .spectrogram import FRAME, are_inside, power_of
 
 # Chosen on generated shots, sections and bursts. The first four are ratios of power to the usual.
 CORE_FROM = 5.0  # throughout three cells in a row
@@ -31,7 +31,7 @@ def find_bursts(data: Tensor, live: Tensor, spectra: Tensor, power: Tensor) -> t
     is_from_source = _from_source(data, power, bands)
     decay = local_mean(data.abs().sum(0, keepdim=True) / live.sum(0).clamp(min=1), live.amax(0, keepdim=True), (0, FRAME // 2))
     alike_gain = signal_gain(_over(data, decay, 1), live)[:, None]
-    lasting = -F.max_pool2d(-F.pad(power.nan_to_num(0), (0, 0, 1, 1)), (3, 1), 1) * (_duration(spectra) > SHORTEST)
+    lasting = -F.max_pool2d(-F.pad(power.nan_to_num(0), (0, 0, 1, 1)), (3, 1), 1) * (_duration(spectra, data.shape[1]) > SHORTEST)
 
     is_burst, reference = torch.zeros_like(power, dtype=torch.bool), torch.full_like(power, torch.nan)
     for _ in range(PASSES):
@@ -67,11 +67,11 @@ def _over(values: Tensor, decay: Tensor, exponent: int) -> Tensor:
     return values / decay.clamp(min=WEAKEST * decay.nan_to_num(0).max()) ** exponent
 
 
-def _duration(spectra: Tensor) -> Tensor:
+def _duration(spectra: Tensor, samples: int) -> Tensor:
     """Over how many frames the energy around each cell is spread: (sum P)^2 / sum P^2."""
     power = F.avg_pool2d(power_of(spectra), (1, 3), (1, 2), (0, 1))
-    # The outermost frames hold mostly the mirror image, which would make one arrival two.
-    power[:, 0] = power[:, -1] = 0
+    # The mirror image beyond the ends would make one arrival two.
+    power = power * are_inside(spectra, samples)
     power = power / (power.amax(1, keepdim=True) + TINY)
     total, squares = (F.avg_pool2d(values, (13, 1), (2, 1), (6, 0), divisor_override=1) for values in (power, power.square()))
     return total.square() / squares

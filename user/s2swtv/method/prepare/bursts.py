@@ -4,13 +4,15 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..filters import box_mean
+from ..filters import box_mean, running_max
 from .burst_cells import find_bursts
-from .loud_signal import LOUD, TINY, band_gain, travels
+from .loud_signal import LOUD, TINY, band_gain, is_alike, travels
 from .refill import refill
 from .spectrogram import FRAME, analyse, cell_power, from_cells, live_share, power_of, synthesise
 
 FEWEST_TRACES = 8  # with fewer, a median doesn't say what is usual
+BRIEFEST = 28  # samples of effective length; a wavelet with a period of 40 samples has about as many
+PLAIN_FROM = 20.0  # times the usual power, on the trace or beside it: faults and uneven receivers stay below
 WIDEST_GAP = 3  # traces that the network predicts better than the refill does
 LEFT_IN = 16.0  # times the usual power: plain to the later repair, and harmless to the network
 
@@ -30,10 +32,29 @@ def attenuate_bursts(data: Tensor, live: Tensor) -> Tensor:
     if not is_burst.any():
         return data
     power = box_mean(power_of(spectra), 1, 1) + TINY
-    noise = (power - from_cells(reference) * share).clamp(min=0) * (from_cells(is_burst.float()) > 0)
-    noise = noise * ~travels(synthesise(spectra * (noise / power), samples), scaled)[:, None, None]
+    expected = from_cells(reference) * share
+    noise = (power - expected).clamp(min=0) * (from_cells(is_burst.float()) > 0)
+    noise = noise * ~_would_take_signal(scaled, spectra, noise / power, expected)[:, None, None]
     change = refill(spectra, noise.masked_fill(share < 0.1, torch.inf), 1 - noise / power) - spectra
     return data + synthesise(change * (noise > 0), samples) * _share_to_remove(cells, reference, is_burst) * live * unit
+
+
+def _would_take_signal(data: Tensor, spectra: Tensor, removed: Tensor, expected: Tensor) -> Tensor:
+    """The traces on which this share of the spectra is an event.
+
+    Unless it is far above the `expected` power, so is a single wavelet, and what sound traces hold there too.
+    """
+    samples = data.shape[1]
+    part = synthesise(spectra * removed, samples)
+    envelope = box_mean(F.normalize(part, dim=1, eps=TINY).square(), 4, 1)
+    is_signal = envelope.sum(1).square() < BRIEFEST * envelope.square().sum(1)
+    spoiled, sound = part.any(1).nonzero()[:, 0], (data.any(1) & ~part.any(1)).nonzero()[:, 0]
+    if len(spoiled) and len(sound):
+        after = torch.searchsorted(sound, spoiled)
+        for rank in ((after - 1).clamp(min=0), after.clamp(max=len(sound) - 1)):
+            is_signal[spoiled] |= is_alike(part[spoiled], synthesise(spectra[sound[rank]] * removed[spoiled], samples))
+    excess = (power_of(spectra) * removed).sum((1, 2)) / ((expected * removed).sum((1, 2)) + TINY)
+    return travels(part, data) | is_signal & (running_max(excess, 3) < PLAIN_FROM)
 
 
 def _share_to_remove(power: Tensor, reference: Tensor, is_burst: Tensor) -> Tensor:

@@ -15,6 +15,7 @@ SOURCE_SCATTER = 4.0  # in power, about a steady decay: receivers couple unevenl
 CHANCE = 5.0  # the expected largest of some 30 independent squared normal values
 # Chosen on generated shots, sections and bursts:
 FAINT_LIKENESS = 0.02
+ALIKE_FROM = 0.2  # squared correlation beyond chance
 TRAVELLING_FROM = 0.4  # of a part is found again on the next traces, and half as much more than without a lag
 TINY = 1e-30
 
@@ -79,11 +80,11 @@ def _at_lags(cross_spectra: Tensor) -> Tensor:
     return fine.roll(2 * LONGEST_LAG, 1)[:, : 4 * LONGEST_LAG + 1]
 
 
-def _likeness(spectra: Tensor, others: Tensor) -> Tensor:
-    """The largest squared correlation of traces with unit energy, less what chance gives at the best of many lags."""
+def _likeness(spectra: Tensor, others: Tensor) -> tuple[Tensor, Tensor]:
+    """The largest squared correlation of traces with unit energy, less what chance gives, and its doubt."""
     squares = _at_lags(spectra * others.conj()).square()
     chance = CHANCE * squares.mean(1)
-    return (squares.amax(1) - chance).clamp(min=0) + (chance / 3).clamp(TINY, FAINT_LIKENESS)
+    return (squares.amax(1) - chance).clamp(min=0), (chance / 3).clamp(TINY, FAINT_LIKENESS)
 
 
 def signal_gain(data: Tensor, live: Tensor) -> Tensor:
@@ -106,9 +107,10 @@ def signal_gain(data: Tensor, live: Tensor) -> Tensor:
             distance = (partner - loud).abs()
             miss = ((quiet - partner[:, None]).abs() - distance[:, None]).abs()
             second = quiet[miss.masked_fill(quiet == partner[:, None], len(data)).argmin(1)]
-            own.append(_likeness(spectra[loud], spectra[partner]))
-            theirs.append(_likeness(spectra[second], spectra[partner]))
-        gain[loud] *= torch.stack(own).amax(0) / torch.stack(theirs).mean(0)
+            own.append(_likeness(spectra[loud], spectra[partner])[0])
+            theirs.append(torch.stack(_likeness(spectra[second], spectra[partner])))
+        likeness, doubt = torch.stack(theirs).mean(0)
+        gain[loud] *= torch.stack(own).amax(0) / (likeness + doubt) + (doubt / (likeness + doubt)).square()
     return gain.clamp(min=1)
 
 
@@ -121,6 +123,11 @@ def travels(part: Tensor, data: Tensor) -> Tensor:
     best = shares.amax(1)
     is_pair = (best > TRAVELLING_FROM) & (best - shares[:, 2 * LONGEST_LAG].clamp(min=0) > TRAVELLING_FROM / 2)
     return F.pad(is_pair, (0, 1)) | F.pad(is_pair, (1, 0))
+
+
+def is_alike(first: Tensor, second: Tensor) -> Tensor:
+    """Whether each trace is largely a shifted and scaled copy of the other's."""
+    return _likeness(*(_padded_spectra(F.normalize(part, dim=1, eps=TINY)) for part in (first, second)))[0] > ALIKE_FROM
 
 
 def beside_source(data: Tensor, live: Tensor) -> Tensor:

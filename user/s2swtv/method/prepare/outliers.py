@@ -57,7 +57,9 @@ def judge_traces(data: Tensor, predicted: Tensor, live: Tensor, width: int) -> t
     miss, usual_miss = own_and_usual(data - predicted)
     energy, usual_energy = own_and_usual(data)
     is_outermost = (live.cumsum(0) == 1) | (live.flip(0).cumsum(0).flip(0) == 1)
-    allowance = torch.where(is_outermost, EDGE_ALLOWANCE, 1)
+    # A trace's gain also raises the part of its signal that nothing explains.
+    gain = typical((energy - noise) / usual_energy).clamp(min=1).sqrt()
+    allowance = gain * torch.where(is_outermost, EDGE_ALLOWANCE, 1)
     local = (noise / usual_noise).sqrt() / allowance
     # Short windows keep one arrival from filling most of a short trace.
     brief, usual_brief = own_and_usual(unexplained, min(RADIUS, data.shape[1] // 16))

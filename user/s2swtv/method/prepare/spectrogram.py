@@ -42,6 +42,12 @@ def live_share(live: Tensor) -> Tensor:
     return (_frames(live) @ (weights / weights.sum()))[..., None]
 
 
+def are_inside(spectra: Tensor, samples: int) -> Tensor:
+    """Which frames, (frame, 1), have their middle within the record."""
+    middles = HOP * (torch.arange(spectra.shape[1], device=spectra.device)[:, None] - 1)
+    return (middles >= 0) & (middles < samples)
+
+
 def to_cells(values: Tensor) -> Tensor:
     """Means over three frames and three frequencies, at every second of each: about six degrees of freedom."""
     return F.avg_pool2d(values, 3, 2, 1, count_include_pad=False)
