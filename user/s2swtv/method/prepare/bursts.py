@@ -67,4 +67,6 @@ def _share_to_remove(power: Tensor, reference: Tensor, is_burst: Tensor) -> Tens
     in_wide_run = F.pad(is_swamped, (WIDEST_GAP, WIDEST_GAP)).unfold(0, WIDEST_GAP + 1, 1).all(1)
     is_lone = is_swamped & ~in_wide_run.unfold(0, WIDEST_GAP + 1, 1).any(1)
     ratio = (power.sum(2) / reference.sum(2)).nanmedian(1).values
-    return torch.where(is_lone, 1 - (LEFT_IN / ratio).sqrt().clamp(max=1), 1)[:, None]
+    # A lone trace has no fringe: what grew from it into its neighbours is chance.
+    is_stray = (running_max(is_lone.float(), WIDEST_GAP) > 0) & (ratio < LOUD)
+    return torch.where(is_lone, 1 - (LEFT_IN / ratio).sqrt().clamp(max=1), ~is_stray)[:, None]

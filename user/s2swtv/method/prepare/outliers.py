@@ -65,7 +65,9 @@ def judge_traces(data: Tensor, predicted: Tensor, live: Tensor, width: int) -> t
     brief, usual_brief = own_and_usual(unexplained, min(RADIUS, data.shape[1] // 16))
     excess = typical((brief / usual_brief).sqrt() / allowance).log()
     added = typical(energy / usual_energy - 1)
-    is_loud = (excess > math.log(LOUD_FROM)) & (added + _scatter(added) > typical((noise - usual_noise) / usual_energy) / 2)
+    # With only one neighbour to compare, the doubt about the energy counts for the trace.
+    doubt = _scatter(added) * torch.where(typical(is_outermost.float()) > 0, -1, 1)
+    is_loud = (excess > math.log(LOUD_FROM)) & (added + doubt > typical((noise - usual_noise) / usual_energy) / 2)
     # The non-negative garrote: nothing within the scatter, and nearly all far beyond it.
     shrunk = (excess - (SIGNIFICANT * _scatter(excess)).square() / excess).exp()
     loudness = torch.where(is_loud, torch.minimum(shrunk, LOUD_FROM * local).clamp(min=1), 1)
