@@ -22,7 +22,7 @@ setup(
     python_requires=">=3.10",
     package_dir={"": "user"},
     packages=find_packages("user"),
-    package_data={"s2swtv": ["py.typed", "method/network/*.npz"]},
+    package_data={"s2swtv": ["py.typed", "method/*/*.npz"]},
     install_requires=["numpy>=1.24", "segyio>=1.9.12", "torch>=2.4"],
     extras_require=EXTRAS,
     entry_points={"console_scripts": [f"{name} = s2swtv.cli.launch:{name}" for name in PROGRAMS]},

@@ -38,6 +38,18 @@ def with_noise(clean, level=0.5, seed=0):
     return (clean + level * np.random.default_rng(seed).standard_normal(clean.shape)).astype(np.float32)
 
 
+NOISES = ("white", "band", "mixed", "criss-cross")
+
+
+def noise_of(kind, shape, seed=0):
+    """With a deviation of 1. All but the first lie in the band of `clean_section`."""
+    k, f = np.fft.fftfreq(shape[0])[:, None], np.fft.rfftfreq(shape[1])
+    band = (f > 0.05) & (f < 0.15)
+    shapes = [1, band, band * np.exp(-((k / 0.25) ** 2)), band * (0.2 + np.exp(-(((abs(k) - 2 * f) / 0.07) ** 2)))]
+    noise = np.fft.irfft2(np.fft.rfft2(np.random.default_rng(seed).standard_normal(shape)) * shapes[NOISES.index(kind)], shape)
+    return (noise / noise.std()).astype(np.float32)
+
+
 def noisy_cube(shape=(3, 20, 32)):
     return with_noise(synthetic.cube(shape, 3))
 

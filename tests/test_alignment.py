@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from helpers import rms
-from s2swtv.method.prepare.alignment import Alignment, find_alignment
+from s2swtv.method.prepare.align.alignment import Alignment, find_alignment
 from s2swtv.pretrain import synthetic
 
 TRACES, SAMPLES, PEAK = 64, 256, 0.08

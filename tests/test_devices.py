@@ -9,7 +9,7 @@ from s2swtv.method.learning.crops import random_crops
 from s2swtv.method.learning.learner import Learner
 from s2swtv.method.learning.loop import Adam, train
 from s2swtv.method.learning.masked import average_hidden, masked_fit
-from s2swtv.method.learning.recorruption import Refinement
+from s2swtv.method.learning.recorruption import Recorruption, average_mirrors
 from s2swtv.method.learning.wtv import Admm, local_slope
 from s2swtv.method.network.start import build_network
 from s2swtv.method.noise.model import NoiseModel
@@ -25,9 +25,9 @@ def test_training_and_prediction_stay_on_the_device_and_read_nothing_back(preset
     data, live = torch.zeros(40, 40, device=meta), torch.ones(40, 40, device=meta)
     objectives, predictions = [lambda crops: masked_fit(learner, data, live, crops)], [average_hidden(learner, data, live, 1)]
     if settings.refine:
-        refinement = Refinement(learner, data, live, NoiseModel(live, *torch.ones(2, 65, device=meta)))
-        objectives.append(refinement.fit)
-        predictions.append(wiener_blend(data, refinement.predict(2), refinement.noise, QUICK))
+        noise = NoiseModel.uniform(live)
+        objectives.append(Recorruption(learner, data, live, noise))
+        predictions.append(wiener_blend(data, average_mirrors(learner, data, live, noise, 2), noise, QUICK))
     for objective in objectives:
         admm, batches = (
             Admm(live, 0.01, 0.1, True, 1.0, local_slope(data)),
@@ -37,9 +37,11 @@ def test_training_and_prediction_stay_on_the_device_and_read_nothing_back(preset
     assert {prediction.device for prediction in predictions} == {meta}
 
 
-def test_a_cpu_without_bfloat16_gives_the_same_quality(monkeypatch):
+def test_bfloat16_and_float32_give_the_same_quality(monkeypatch):
     clean = clean_section()
-    noisy = with_noise(clean)
-    native = gain(s2swtv.denoise(noisy, niter=5), noisy, clean)
-    monkeypatch.setattr(hardware, "has_bfloat16", lambda device: False)
-    assert gain(s2swtv.denoise(noisy, niter=5), noisy, clean) == pytest.approx(native, abs=0.2)
+    noisy, outputs = with_noise(clean), []
+    for is_half in (True, False):  # a CPU without bfloat16 emulates it
+        monkeypatch.setattr(hardware, "has_bfloat16", lambda device, answer=is_half: answer)
+        outputs.append(s2swtv.denoise(noisy, niter=5))
+    assert not np.array_equal(*outputs)
+    assert gain(outputs[0], noisy, clean) == pytest.approx(gain(outputs[1], noisy, clean), abs=0.2)

@@ -1,16 +1,25 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
 
 from helpers import clean_section
+from s2swtv.method import paper
 from s2swtv.method.learning import wtv
-from s2swtv.method.learning.crops import Crops
+from s2swtv.method.learning.crops import Crops, random_crops
 from s2swtv.method.learning.learner import Learner
+from s2swtv.method.learning.loop import Adam, train
 from s2swtv.method.learning.masked import average_hidden, masked_fit
 from s2swtv.method.learning.masks import bernoulli_masks, covering_masks
+from s2swtv.method.learning.recorruption import RECORRUPTION, Recorruption
 from s2swtv.method.network.layers import Dropout
 from s2swtv.method.network.start import build_network
 from s2swtv.method.network.unet import View
+from s2swtv.method.noise.model import NoiseModel
+from s2swtv.method.prepare.amplitudes import to_unit_range
+from s2swtv.method.prepare.samples import classify
+from s2swtv.method.state import Origin
 from s2swtv.method.tiles import in_tiles
 from s2swtv.parameters import resolve
 
@@ -120,6 +129,39 @@ def test_the_loss_counts_hidden_live_traces_only(monkeypatch):
     monkeypatch.setattr(learner, "masks", lambda like: torch.ones_like(like).index_fill(2, torch.tensor([5, 9]), 0))
     fit = masked_fit(learner, data, live, Crops([(0, 0)], (32, 32)))
     assert fit.misfit.item() == pytest.approx((fit.estimate[0, 0, 9] - data[9]).square().sum().item())
+
+
+@pytest.mark.parametrize("level", [0.5, 2.0])
+def test_recorruption_has_the_minimum_that_training_on_clean_data_has(level):
+    # Among plain scalings of white signal in white noise, that is Wiener's S / (S + N), for the re-corrupted N.
+    clean, noise = torch.randn(2, 256, 256, generator=seeded(5))
+    learner, scale, trusted = learner_for(), torch.zeros((), requires_grad=True), torch.ones(256, 256)
+    learner.estimate = lambda view: scale * view.data
+    objective = Recorruption(learner, clean + level * noise, trusted, NoiseModel.uniform(level * trusted))
+    (slope,) = torch.autograd.grad(objective(Crops([(0, 0)], (256, 256))).misfit, scale, create_graph=True)
+    best = -slope / torch.autograd.grad(slope, scale)[0]
+    assert best.item() == pytest.approx(1 / (1 + level**2 * (1 + RECORRUPTION**2)), abs=0.015)
+
+
+def test_recorruption_tells_the_network_the_noise_that_it_shows_and_counts_trusted_samples_only():
+    learner, views, trusted = learner_for(), [], torch.ones(128, 128)
+    learner.estimate = lambda view: views.append(view) or 1e3 * (1 - view.visible)
+    trusted[5] = 0
+    noise = torch.randn(128, 128, generator=seeded(5))
+    fit = Recorruption(learner, noise, trusted, NoiseModel.uniform(torch.ones(128, 128)))(Crops([(0, 0)], (128, 128)))
+    assert views[0].data.std().item() == pytest.approx(views[0].noise.level.mean().item(), rel=0.015)
+    assert (fit.misfit / trusted.sum()).item() == pytest.approx(1 + RECORRUPTION**-2, rel=0.05)
+
+
+def test_the_papers_loop_and_the_defaults_take_the_same_steps():
+    samples = classify(clean_section((32, 32)), fill=False)
+    own, shared = (learner_for(preset="paper", niter=3, nsample=1, gamma=1) for _ in range(2))
+    paper.denoise(samples, own, Origin(is_random=True, signature=None))
+    scaled = to_unit_range(samples, CPU)
+    admm, batches = wtv.Admm(scaled.usable, 1, 0.1, True, 1.0, None), random_crops(samples.live, (512, 512), 1, shared.rng)
+    objective = partial(masked_fit, shared, scaled.data, scaled.usable)
+    train(Adam(shared.network.parameters()), objective, admm, batches, [1e-4] * 3, lambda: None)
+    assert all(map(torch.equal, own.network.parameters(), shared.network.parameters()))
 
 
 def test_dropout_drops_at_its_rate_and_keeps_the_mean():

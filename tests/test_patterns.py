@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import torch
 
-from s2swtv.method.prepare.hum import find_hum
-from s2swtv.method.prepare.patterns import PATTERNS, patterns_seen, without_patterns
-from s2swtv.method.prepare.stripes import find_stripes
+from s2swtv.method.prepare.patterns.hum import find_hum
+from s2swtv.method.prepare.patterns.named import PATTERNS, patterns_seen, without_patterns
+from s2swtv.method.prepare.patterns.stripes import find_stripes
 from s2swtv.pretrain.synthetic import section
 
 SHAPE = (96, 256)

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-import torch
 
-from helpers import SHARED, clean_section, gain, needs_shared, rms, with_noise
-from s2swtv import denoise
-from s2swtv.method.noise.estimate import estimate_noise
-from s2swtv.method.prepare.outliers import BAD_FROM, trace_loudness
+from helpers import NOISES, SHARED, clean_section, gain, needs_shared, noise_of, rms, with_noise
+from s2swtv import DataWarning, denoise
+from s2swtv.method import default
+from s2swtv.method.noise.model import NoiseModel
+from s2swtv.method.stages import modelling
 from s2swtv.pretrain import synthetic
 
 CLEAN = clean_section((96, 128))
@@ -19,15 +19,10 @@ def fast(noisy, **parameters):
     return denoise(noisy, preset="fast", **parameters)
 
 
-def band_passed(noise):
-    frequency = np.fft.rfftfreq(noise.shape[1])
-    band = np.fft.irfft(np.fft.rfft(noise) * ((frequency > 0.05) & (frequency < 0.15)))
-    return band / band.std()
-
-
-def noise_model(data, width=1):
-    data = torch.tensor(data, dtype=torch.float32)
-    return estimate_noise(data, torch.ones_like(data), torch.ones_like(data), width)
+def unfamiliar():
+    """Layers under a zigzag that the pre-training never made, so that only training on them reveals it."""
+    trace, zigzag = clean_section((1, 140))[0], 2 * abs(np.arange(96) % 6 - 3)
+    return np.stack([trace[shift : shift + 128] for shift in zigzag + np.arange(96) // 16])
 
 
 def test_refinement_beats_masking_alone_and_removes_no_signal():
@@ -36,10 +31,37 @@ def test_refinement_beats_masking_alone_and_removes_no_signal():
     assert abs(np.corrcoef((NOISY - refined).ravel(), CLEAN.ravel())[0, 1]) < 0.05
 
 
+@pytest.mark.parametrize("refine", [True, False])
+def test_training_on_the_data_pays(refine):
+    clean = unfamiliar()
+    noisy = with_noise(clean)
+    before, after = (gain(fast(noisy, niter=steps, wiener=False, refine=refine), noisy, clean) for steps in (0, 60))
+    assert after > before + 1
+
+
+def test_the_wiener_filters_pay():
+    with_them, without = (gain(fast(NOISY, niter=0, wiener=wiener), NOISY, CLEAN) for wiener in (True, False))
+    assert with_them > without + 0.3
+
+
+@pytest.mark.parametrize("kind", NOISES[1:])
+def test_noise_in_the_signals_band_goes_also_where_traces_share_it(kind):
+    noisy = CLEAN + 0.5 * noise_of(kind, CLEAN.shape)
+    assert gain(fast(noisy, niter=0), noisy, CLEAN) > 6
+
+
+def test_the_noise_estimator_can_be_swapped(monkeypatch):
+    def told(data, gain, live):
+        return NoiseModel.uniform(1e-6 * live)
+
+    monkeypatch.setattr(default.denoise, "__defaults__", (told,))
+    assert rms(fast(NOISY, niter=0) - NOISY) < 1e-3
+
+
 def test_the_paper_preset_learns():
     noisy, clean = NOISY[:32, :32], CLEAN[:32, :32]
-    before, after = (rms(denoise(noisy, preset="paper", niter=steps, nsample=10) - clean) for steps in (0, 250))
-    assert after < 0.8 * before
+    error = rms(denoise(noisy, preset="paper", niter=400, nsample=10) - clean)
+    assert error < 0.7 * clean.std()  # which is what a blank output has
 
 
 def test_a_warm_start_beats_a_cold_one_at_equal_steps():
@@ -61,7 +83,7 @@ def test_strength_removes_more_or_less():
 
 @pytest.mark.parametrize("level", [0, 0.01])
 def test_nearly_clean_data_comes_back_nearly_unchanged(level):
-    assert rms(fast(with_noise(CLEAN, level)) - CLEAN) < 0.025
+    assert rms(fast(with_noise(CLEAN, level)) - CLEAN) < 0.015
 
 
 def test_bad_traces_and_spikes_are_removed():
@@ -80,46 +102,48 @@ def test_an_ungained_gather_is_cleaned_late_too_and_keeps_its_amplitudes():
     assert (output[late] * CLEAN[late]).sum() / (CLEAN[late] ** 2).sum() == pytest.approx(1, abs=0.08)
 
 
-def test_width_removes_noise_that_neighbouring_traces_share():
+def test_width_removes_shared_noise_that_the_estimate_missed(monkeypatch):
+    def only_the_floor(data, gain, live):
+        return NoiseModel.uniform(0.3 * gain / float(np.quantile(abs(noisy), 0.99)))
+
     noisy = CLEAN + 0.3 * (WHITE[:96, :128] + WHITE[1:97, :128] + WHITE[2:98, :128])
-    assert gain(fast(noisy, width=3), noisy, CLEAN) > gain(fast(noisy), noisy, CLEAN) + 2
+    monkeypatch.setattr(default.denoise, "__defaults__", (only_the_floor,))
+    assert gain(fast(noisy, width=3, niter=0), noisy, CLEAN) > gain(fast(noisy, niter=0), noisy, CLEAN) + 0.5
 
 
-@pytest.mark.parametrize("kind", ["layers", "gather"])
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("noise", [WHITE, band_passed(WHITE)], ids=["white", "band"])
-def test_the_noise_level_is_not_inflated_by_structure(noise, seed, kind):
-    model = noise_model(synthetic.section(WHITE.shape, seed, kind, peak=0.08) + 0.3 * noise)
-    assert rms(model.level.numpy()) == pytest.approx(0.3, rel=0.12)
+def test_masks_widen_to_the_traces_that_share_their_noise(monkeypatch):
+    noisy = CLEAN + 0.4 * sum(WHITE[first : first + 96, :128] for first in range(3))
+    widened = gain(fast(noisy, refine=False, niter=0), noisy, CLEAN)
+    monkeypatch.setattr(modelling, "WIDEST_MASK", 1)
+    assert widened > gain(fast(noisy, refine=False, niter=0), noisy, CLEAN) + 0.5
 
 
-def test_noise_that_lacks_the_high_wavenumbers_is_still_found():
-    limited = np.fft.irfft(np.fft.rfft(WHITE, axis=0) * (np.fft.rfftfreq(160) < 0.35)[:, None], axis=0)
-    model = noise_model(clean_section(WHITE.shape) + 0.5 * limited)
-    assert rms(model.level.numpy()) == pytest.approx(0.5, rel=0.15) and model.lateral[-5:].max() < 0.2
+@pytest.mark.parametrize("name", ["stripes", "hum"])
+def test_a_pattern_is_pointed_out_and_goes_only_when_named(name, capsys):
+    clean, phases = synthetic.section((96, 128), 1, "gather", 0.08), np.random.default_rng(0).normal(0, 0.3, (96, 1))
+    noisy = with_noise(clean, 0.2) + 2 * (WHITE[0, :128] if name == "stripes" else np.sin(1.3 * np.arange(128) + phases))
+    assert gain(fast(noisy, niter=0, verb=True), noisy, clean) < 3 and f"try remove={name}" in capsys.readouterr().err
+    assert gain(fast(noisy, niter=0, verb=True, remove=name), noisy, clean) > 8
+    assert f"remove={name}" not in capsys.readouterr().err
 
 
-def test_a_strong_nearest_offset_is_no_bad_trace():
-    data = torch.tensor(NOISY)
-    residual = torch.tensor(NOISY - CLEAN)
-    data[-1] += 2 * residual[-1]
-    data[40] += 2 * residual[40]
-    residual[[40, -1]] *= 3
-    louder = trace_loudness(data, residual, torch.ones_like(data), 1)
-    assert louder[40].min() > BAD_FROM > louder[-1].max()
+def test_swell_goes_and_the_signal_under_it_stays():
+    clean, swell = clean_section((64, 320)), np.zeros((64, 320))
+    swell[40:46] = 12 * np.sin(np.arange(320) / 9 + WHITE[:6, :1]) * np.hanning(320)
+    assert rms((fast(with_noise(clean, 0.1) + swell, niter=0) - clean)[40:46]) < 0.3
+
+
+def test_removed_signal_gets_one_warning_with_the_slices_and_the_remedy():
+    cube = np.stack([CLEAN[:48], NOISY[:48], NOISY[48:]])
+    with pytest.warns(DataWarning, match="from slices 2-3 looks like signal: try strength=") as said:
+        fast(cube, strength=6, niter=0, niter2=0)
+    assert len(said) == 1
 
 
 def test_a_vertical_fault_stays_sharp():
     flat = np.tile(clean_section((1, 150)), (64, 1))
     clean = np.where(np.arange(64)[:, None] < 30, flat[:, :128], flat[:, 7:135])
     assert rms((fast(with_noise(clean, 0.2)) - clean)[29:31]) < 0.15
-
-
-def test_the_noise_model_follows_trace_time_and_frequency():
-    level = np.linspace(0.2, 0.8, 160)[:, None] * np.linspace(1.5, 0.5, 192)
-    model = noise_model(clean_section(WHITE.shape) + level * band_passed(WHITE))
-    assert rms(np.log(model.level.numpy() / level)) < 0.15
-    assert model.spectrum[5:22].sum() > 0.95 * model.spectrum.sum()
 
 
 @needs_shared

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import torch
 
-from s2swtv.method.prepare.bursts import attenuate_bursts
-from s2swtv.method.prepare.loud_signal import beside_source
-from s2swtv.method.prepare.outliers import BAD_FROM, judge_traces
-from s2swtv.method.prepare.spectrogram import analyse, synthesise
-from s2swtv.method.prepare.spikes import find_corrupt, find_spikes
+from s2swtv.method.prepare.repair.bursts import attenuate_bursts
+from s2swtv.method.prepare.repair.loud_signal import beside_source
+from s2swtv.method.prepare.repair.outliers import BAD_FROM, judge_traces
+from s2swtv.method.prepare.repair.spectrogram import analyse, synthesise
+from s2swtv.method.prepare.repair.spikes import find_corrupt, find_spikes
 from s2swtv.pretrain import synthetic
 
 SHAPE = (64, 320)

@@ -141,7 +141,7 @@ def test_names_of_files_and_folders_cannot_change_a_header(io, name, monkeypatch
         (b"n1=32 n2=20 data_format=native_float in=gone@", "expects it at"),
         (b"n1=32 n2=20 data_format=native_float", "has no in="),
         (packed(CUBE)[:-4], "is short"),
-        (packed(CUBE[0, :2]), "too few traces"),
+        (packed(CUBE[0, :1]), "too few traces"),
         (packed(CUBE, "n1=2000000000"), "the limit is"),
         (packed(CUBE, "n2=-3"), "n2=-3"),
         (packed(CUBE).replace(b"_float", b"_complex"), "sfreal"),

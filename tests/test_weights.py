@@ -7,9 +7,12 @@ import pytest
 import torch
 
 from helpers import QUICK, noisy_cube
+from released_files import FOLDER
 from s2swtv import InputError, denoise
+from s2swtv.method.network.start import network_from
+from s2swtv.method.network.unet import NoiseView, View
 from s2swtv.method.network.weights import SHIPPED, read_weights
-from s2swtv.pretrain.denoiser import pretrain
+from s2swtv.parameters import Settings
 
 CUBE = noisy_cube()
 
@@ -21,13 +24,7 @@ def write_archive(about, **arrays):
 
 
 def test_the_shipped_weights_are_small():
-    assert SHIPPED.stat().st_size <= 1_500_000
-
-
-@pytest.mark.skipif(not hasattr(torch.optim, "Muon"), reason="pre-training needs torch 2.9 or later")
-def test_pretraining_is_fixed_by_its_seed_and_makes_what_is_shipped():
-    first, second = (pretrain(steps=2, count=3, seed=0, device=torch.device("cpu")).arrays for _ in range(2))
-    assert all(np.array_equal(first[name], second[name]) for name in read_weights(SHIPPED).arrays)
+    assert sum(file.stat().st_size for file in SHIPPED.parents[2].rglob("*.npz")) <= 1_500_000
 
 
 def test_loaded_weights_stand_in_for_the_first_slice():
@@ -35,15 +32,29 @@ def test_loaded_weights_stand_in_for_the_first_slice():
     assert np.array_equal(denoise(CUBE, load="w.npz", preset="fast", niter2=1)[1:], whole[1:])
 
 
-def test_format_1_as_documented_opens():
-    write_archive({"version": 1}, **read_weights(SHIPPED).arrays)
+def test_format_2_as_documented_opens():
+    write_archive({"version": 2}, **read_weights(SHIPPED).arrays)
     assert np.array_equal(denoise(CUBE, load="w.npz", **QUICK), denoise(CUBE, **QUICK))
 
 
 def test_weights_that_overflow_end_in_one_line():
-    write_archive({"version": 1}, **{name: array * 1e20 for name, array in read_weights(SHIPPED).arrays.items()})
+    write_archive({"version": 2}, **{name: array * 1e20 for name, array in read_weights(SHIPPED).arrays.items()})
     with pytest.raises(InputError, match="diverged"):
         denoise(CUBE, load="w.npz", **QUICK)
+
+
+def test_format_1_of_the_compact_network_computes_what_it_did():
+    stored, migrated = np.load(FOLDER / "shipped.npz"), read_weights(FOLDER / "shipped.npz")
+    for name, array in migrated.arrays.items():
+        old = stored[name]
+        assert np.array_equal(array[tuple(map(slice, old.shape))], old) and np.count_nonzero(array) == np.count_nonzero(old)
+    network = network_from(migrated, Settings(), torch.device("cpu"))
+    data, first, *others = torch.randn(6, 1, 1, 16, 16, generator=torch.Generator().manual_seed(0))
+    level = torch.ones_like(data)
+    outputs = [
+        network(View(data, level, NoiseView(level, torch.cat([first, *pair], 1), level))) for pair in (others[:2], others[2:])
+    ]
+    assert torch.equal(*outputs)
 
 
 class Runs:
@@ -54,7 +65,7 @@ class Runs:
 @pytest.mark.parametrize(
     ("about", "arrays", "cause"),
     [
-        ({"version": 2}, {}, "weights format 2"),
+        ({"version": 3}, {}, "weights format 3"),
         ({"version": 1}, {"a": np.array([Runs()])}, "not a weights file"),
         ({"version": 1}, {"a": np.array([np.nan])}, "damaged"),
         ({"version": 1, "signature": [-1]}, {}, "damaged"),

@@ -25,8 +25,7 @@ def main(par: Par, rsf: Datasets) -> None:
 
     import torch
 
-    from .evaluate.baselines import known_noise, run_baseline
-    from .method.noise.estimate import estimate_noise
+    from .evaluate.baselines import estimated_noise, known_noise, run_baseline
 
     log = rsf.log()
     denoised = rsf.Output(like=noisy)
@@ -37,9 +36,7 @@ def main(par: Par, rsf: Datasets) -> None:
             continue
         data = torch.tensor(section / unit, dtype=torch.float32)
         clean = None if answer is None else torch.tensor(answer / unit, dtype=torch.float32)
-        noise = (
-            estimate_noise(data, torch.ones_like(data), (data != 0).float(), 1) if clean is None else known_noise(data - clean)
-        )
+        noise = estimated_noise(data) if clean is None else known_noise(data - clean)
         choice = run_baseline(method, data, noise, clean, knob)
         denoised.write(choice.estimate.numpy() * unit)
         if log:

@@ -1,4 +1,4 @@
-"""Add Gaussian noise, white or band-passed.
+"""Add Gaussian noise, white or band-passed, and independent or shared by neighbouring traces.
 
 As in the S2S-WTV paper, the noise has the deviation sigma before it is filtered.
 The band covers the strongest frequencies of each slice, and has tapered ends.
@@ -8,16 +8,19 @@ import numpy as np
 
 from .cli.arguments import Par
 from .cli.datasets import Datasets
-from .pretrain.wavelets import band_passed
+from .pretrain.wavelets import band_passed, smeared
 
 
 def main(par: Par, rsf: Datasets) -> None:
     sigma = par.float("sigma", 0.1)  # [0..1e30] standard deviation
     band = par.float("band", 1.0)  # [0.01..1] share of the frequencies that the noise keeps
+    width = par.float("width", 1.0)  # [1..100] about how many neighbouring traces share their noise
+    dip = par.float("dip", 0.0)  # [0..100] samples a trace: shared noise runs along this slope both ways, as migration leaves it
     seed = par.int("seed", 0)  # [0..4294967295] seed of the random numbers
     clean = rsf.Input()
     noisy = rsf.Output(like=clean)
     rng = np.random.default_rng(seed)
     for section in rsf.finite_slices(clean):
         noise = sigma * rng.standard_normal(section.shape)
-        noisy.write(section + (noise if band == 1 else band_passed(noise, section, band)))
+        noise = noise if band == 1 else band_passed(noise, section, band)
+        noisy.write(section + (noise if width == 1 else smeared(noise, width, dip)))

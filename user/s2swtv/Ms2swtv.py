@@ -1,15 +1,19 @@
-"""Remove random noise from seismic data, with no training set (S2S-WTV).
+"""Remove random noise from seismic data, with no training data of your own (S2S-WTV).
 
 Axis 1 is time, the next axis longer than 1 is traces, and further axes count slices.
-A network learns from the first slice, and each later slice starts from its weights.
+A pre-trained network adapts to the first slice, and each later slice starts from its weights.
 The defaults suit most data. If reflectors show in noise=, lower strength=.
 If streaks of noise stay in the output, raise width=.
+
+Reference: Xu, Luo, Wu and Meng, "S2S-WTV: Seismic Data Noise Attenuation Using Weighted
+Total Variation Regularized Self-Supervised Learning", arXiv:2212.13523. preset=paper is their method.
 """
 
 from pathlib import Path
 
 from .cli.arguments import Par
 from .cli.datasets import Datasets
+from .formats.segy_input import SegyInput
 from .limits import FEWEST_TRACES, check_not_too_small
 from .parameters import resolve
 from .progress import Progress
@@ -21,8 +25,11 @@ def declare(par: Par) -> None:
     par.float("gamma", 0.01)  # weight of the total variation: more is smoother
     par.float("mu", 0.1)  # ADMM penalty
     par.float("strength", 1.0)  # multiplies the estimated noise level
-    par.int("width", 1)  # number of neighbouring traces that share their noise
+    par.int("width", 1)  # number of neighbouring traces that share their noise; measured if 1
+    par.string("remove")  # patterns to take out first, separated by commas: stripes, hum
+    par.bool("repair", True)  # replace bad traces, bursts and spikes
     par.bool("fill", False)  # interpolate dead traces
+    par.string("null")  # the fill value, if it isn't found by itself; none for no search
     par.bool("refine", True)  # follow the masked stage with one that sees every trace
     par.bool("wiener", True)  # end the refinement with Wiener filters guided by the network
     par.bool("balance", True)  # even out amplitudes inside, and restore them on output
@@ -47,7 +54,8 @@ def declare(par: Par) -> None:
     par.string("log")  # file that gets the lines of verb=y
     par.string("segyin")  # SEG-Y or SU file to read in place of standard input
     par.string("segyout")  # SEG-Y or SU file to write in place of standard output
-    par.string("key")  # trace header field, by name or byte position, that groups SEG-Y traces into slices
+    par.string("key")  # trace header field, by name or any byte position, that groups SEG-Y or SU traces into slices
+    par.string("format")  # true SEG-Y sample format, as ibm, ieee, int16 or a code, where the header is wrong
     par.string("noise")  # file for what was removed: RSF, or SEG-Y if it ends in .sgy, .segy or .su
     par.string("qc")  # quality report to draw, ending in .png or .pdf
     par.string("io", "auto")  # [auto,m8r,builtin] how RSF is read and written
@@ -59,7 +67,7 @@ def main(par: Par, rsf: Datasets) -> None:
     noisy = rsf.Input()
     header = noisy.header
     # SEG-Y gathers vary in size, and each one that is too small passes through.
-    check_not_too_small(header.samples, FEWEST_TRACES if "segyin" in par.given and header.slices > 1 else header.traces)
+    check_not_too_small(header.samples, FEWEST_TRACES if isinstance(noisy, SegyInput) and header.slices > 1 else header.traces)
     if job.save:
         rsf.claims.write_when_complete(Path(job.save), f"save={job.save}")
     if settings.load:
@@ -75,17 +83,17 @@ def main(par: Par, rsf: Datasets) -> None:
     progress = Progress(rsf.program, header.slices, settings.later_cost, job.verb, bar=True, log=rsf.log())
     rsf.cleanup.callback(progress.close)
     progress.say(noisy.description)
-    survey = Survey(settings, job, (header.slices, header.traces, header.samples), progress, rsf.cleanup)
+    advises = job.verb or "log" in par.given or report is not None
+    survey = Survey(settings, job, (header.slices, header.traces, header.samples), progress, rsf.cleanup, advises)
     clean = rsf.Output(like=noisy)
     removed = rsf.Output("noise", like=noisy) if "noise" in par.given else None
-    for section, estimate in survey.denoise(noisy.slices()):
-        clean.write(estimate)
-        difference = survey.removed(section, estimate)
+    for finished in survey.denoise(noisy.slices()):
+        clean.write(finished.clean)
         if removed:
-            removed.write(difference)
+            removed.write(finished.removed)
         if report:
-            report.add(estimate, difference)
+            report.add(finished.waves, finished.removed)
     if report:
         # A failure to draw must not cost the finished outputs.
         rsf.cleanup.close()
-        report.save()
+        report.save(survey.advice)

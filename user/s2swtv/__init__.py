@@ -7,7 +7,7 @@ from .errors import DataWarning, InputError
 if TYPE_CHECKING:
     from .api import denoise
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["DataWarning", "InputError", "__version__", "denoise"]
 
 

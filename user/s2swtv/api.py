@@ -48,8 +48,8 @@ def denoise(array: ArrayLike, **parameters: object) -> NDArray[np.floating]:
     )
     progress = Progress("s2swtv", slices, settings.later_cost, job.verb, bar=False)
     with ExitStack() as cleanup:
-        survey = Survey(settings, job, (slices, traces, samples), progress, cleanup)
+        survey = Survey(settings, job, (slices, traces, samples), progress, cleanup, advises=job.verb)
         sections = (cube[position].astype(clean.dtype, order="C") for position in np.ndindex(*outer))
-        for index, (_, section) in enumerate(survey.denoise(sections)):
-            clean[index] = section
+        for index, finished in enumerate(survey.denoise(sections)):
+            clean[index] = finished.clean
     return clean.reshape(data.shape)

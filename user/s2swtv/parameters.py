@@ -6,10 +6,10 @@ What each one means is said in `Ms2swtv.py`, where Madagascar looks for it.
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, Literal
 
 from .errors import InputError
-from .values import Parameter
+from .values import Parameter, parse_number
 
 
 def _option(default: object, kind: type, **limits: Any) -> Any:
@@ -31,6 +31,7 @@ class Recipe:
     is_thorough: bool = False  # the Wiener filter averages over several shapes of patch
 
 
+PATTERNS = ("stripes", "hum")
 RECIPES = {
     "default": Recipe(),
     "fast": Recipe(steps=50, later_steps=5, mirrors=4),
@@ -41,7 +42,7 @@ PRESET_DEFAULTS: dict[str, dict[str, Any]] = {
     "default": {},
     "fast": {"nsample": 4},
     "best": {"nsample": 32},
-    "paper": {"rate": 0.4, "dropout": 0.5, "nsample": 100, "refine": False, "balance": False, "slope": False},
+    "paper": {"rate": 0.4, "dropout": 0.5, "nsample": 100, "refine": False, "balance": False, "slope": False, "repair": False},
 }
 
 
@@ -54,7 +55,10 @@ class Settings:
     mu: float = _option(0.1, float, low=1e-6, high=1e4)
     strength: float = _option(1.0, float, low=0, high=10)
     width: int = _option(1, int, low=1, high=16)
+    remove: str | None = _option(None, str)
+    repair: bool = _option(True, bool)
     fill: bool = _option(False, bool)
+    null: str | None = _option(None, str)
     refine: bool = _option(True, bool)
     wiener: bool = _option(True, bool)
     balance: bool = _option(True, bool)
@@ -75,6 +79,14 @@ class Settings:
     @property
     def recipe(self) -> Recipe:
         return RECIPES[self.preset]
+
+    @property
+    def patterns(self) -> list[str]:
+        return self.remove.split(",") if self.remove else []
+
+    @property
+    def fill_value(self) -> float | Literal["none"] | None:
+        return None if self.null is None else "none" if self.null == "none" else float(self.null)
 
     @property
     def later_cost(self) -> float:
@@ -102,15 +114,32 @@ def checked(table: Mapping[str, Parameter], given: Mapping[str, object]) -> dict
     return {name: table[name].check(name, value) for name, value in given.items() if name in table and value is not None}
 
 
+def _patterns(given: object) -> str | None:
+    """`remove=` in one spelling. Python may give a list."""
+    text = ",".join(map(str, given)) if isinstance(given, list | tuple | set) else str(given)
+    names = {name.strip().lower() for name in text.split(",")} - {"", "none"}
+    if unknown := sorted(names - set(PATTERNS)):
+        raise InputError(f"remove={text} names {unknown[0]}, which is not one of: {', '.join(PATTERNS)}")
+    return ",".join(name for name in PATTERNS if name in names) or None
+
+
 def resolve(given: Mapping[str, object]) -> tuple[Settings, Job]:
     """Check the values, and fill in the rest from the preset. Keys of neither group are left to the caller."""
     values = checked(parameters_of(Settings), given)
+    if "remove" in values:
+        values["remove"] = _patterns(given["remove"])
+    if null := values.get("null"):
+        values["null"] = "none" if null.lower() == "none" else repr(parse_number(f"null={null}", null))
     settings = Settings(**{**PRESET_DEFAULTS[values.get("preset", "default")], **values})
     job = Job(**checked(parameters_of(Job), given))
     if not re.fullmatch(r"auto|cpu|mps|cuda(:\d+)?", settings.device):
         raise InputError(f"device={settings.device} is not one of: auto, cpu, cuda, cuda:N, mps")
     if settings.preset == "paper" and settings.refine:
         raise InputError("refine=y needs another preset: the paper's network takes no noise level")
+    if settings.preset == "paper" and (settings.repair or settings.remove):
+        raise InputError(
+            f"{'repair=y' if settings.repair else 'remove='} needs another preset: it is no part of the paper's method"
+        )
     if job.workers and job.scheduler:
         raise InputError("workers= starts a cluster and scheduler= joins one: give only one of them")
     return settings, job

@@ -19,6 +19,7 @@ from ..method.hardware import has_bfloat16
 from ..pretrain.synthetic import cube, section
 from ..pretrain.wavelets import band_passed
 from .baselines import known_noise, run_baseline
+from .harm import random_trial
 from .metrics import psnr
 from .outside import run_program
 
@@ -66,6 +67,19 @@ def parts(files: list[Path]) -> Iterator[Row]:
     for switch in PARTS:
         change = scores(**dict([switch.split("=")])) - default
         yield switch, *change, change.mean()
+
+
+def harm(files: list[Path]) -> Iterator[Row]:
+    """The gathers, of 300, that come out worse than they went in, and then the spread of the gains in dB."""
+    yield "Seed", "Gather", "Gain (dB)", "Error (%)"
+    gains = []
+    for seed in range(300):
+        trial = random_trial(seed)
+        output = denoise(trial.noisy)
+        gains += [trial.gain(output)] if (trial.noisy != trial.clean).any() else []
+        if trial.is_harmed(output):
+            yield seed, trial.description, trial.gain(output), 100 * trial.change(output)
+    yield "Gain with noise: lowest tenth, median, highest tenth", *np.percentile(gains, [10, 50, 90])
 
 
 def slices(files: list[Path]) -> Iterator[Row]:
@@ -130,7 +144,7 @@ def step(files: list[Path]) -> Iterator[Row]:
 
 
 def main() -> None:
-    benchmarks = {each.__name__: each for each in (presets, parts, slices, sizes, survey, workers, step)}
+    benchmarks = {each.__name__: each for each in (presets, parts, harm, slices, sizes, survey, workers, step)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("name", choices=benchmarks)
     parser.add_argument("files", type=Path, nargs="*", help="clean sections for presets and parts; generated if none")

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..formats.header import Header
 from ..pretrain.synthetic import cube
+from ..pretrain.wavelets import band_passed, smeared
 from ..qc.plots import figure_in, show_denoising
 from .metrics import psnr
 from .outside import run_program
@@ -20,7 +21,10 @@ def main() -> None:
     parser.add_argument("parameters", nargs="*", help="key=value for sfs2swtv")
     options = parser.parse_args()
     clean = cube(SHAPE, SEED)
-    noisy = clean + NOISE * np.random.default_rng(0).standard_normal(SHAPE, np.float32)
+    white = np.random.default_rng(0).standard_normal(SHAPE)
+    # Criss-cross noise in the signal's own band, as migration leaves it.
+    noise = np.stack([smeared(band_passed(each, clean[0], 0.4), width=6, dip=2) for each in white])
+    noisy = (clean + NOISE * noise / noise.std()).astype(np.float32)
     denoised = run_program(noisy, "verb=y", *options.parameters, echo=True).output
     picture = options.folder / "demo.png"
     options.folder.mkdir(parents=True, exist_ok=True)

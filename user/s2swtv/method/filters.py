@@ -12,10 +12,19 @@ def ramp(value: float, low: float, high: float) -> float:
 
 def box_mean(values: Tensor, radius: int, dim: int) -> Tensor:
     """The mean over a window of 2 radius + 1, shortened at the ends."""
-    moved = values.movedim(dim, -1)
-    radius = min(radius, moved.shape[-1] - 1)
-    means = F.avg_pool1d(moved.reshape(-1, 1, moved.shape[-1]), 2 * radius + 1, 1, radius, count_include_pad=False)
-    return means.view(moved.shape).movedim(-1, dim)
+    length, later_axes = values.shape[dim], values.ndim - 1 - dim % values.ndim
+    radius = min(radius, length - 1)
+    # Sums of 2, 4, 8... neighbours make up the window. A running sum would lose weak values beside strong ones.
+    sums, span = F.pad(values, (0, 0) * later_axes + (radius, radius)), 1
+    total, covered = sums.narrow(dim, 0, length), 1
+    while span <= radius:
+        size = sums.shape[dim] - span
+        sums, span = sums.narrow(dim, 0, size) + sums.narrow(dim, span, size), 2 * span
+        if 2 * radius & span:
+            total, covered = total + sums.narrow(dim, covered, length), covered + span
+    place = torch.arange(length, device=values.device)
+    counts = place.clamp(max=radius) + place.flip(0).clamp(max=radius) + 1
+    return total / counts.view(-1, *[1] * later_axes)
 
 
 def resample(curve: Tensor, count: int) -> Tensor:

@@ -13,6 +13,7 @@ from .learning.loop import Adam, finite
 from .learning.masked import average_all, masked_fit
 from .learning.signature import signature_of
 from .learning.wtv import regularizer
+from .noise.leakage import leaked_share_of_any
 from .prepare.amplitudes import to_unit_range
 from .prepare.samples import Samples
 from .state import Origin, Result
@@ -27,7 +28,7 @@ def denoise(samples: Samples, learner: Learner, origin: Origin) -> Result:
     data, live = scaled.data, scaled.usable
     batches = random_crops(samples.live, recipe.crop, recipe.samples_per_step, learner.rng)
 
-    admm = regularizer(settings, live, scaled.span, data)  # L = 0, W = 1
+    admm = regularizer(settings, live, span=1.0, structure=data)  # L = 0, W = 1
     adam = Adam(learner.network.parameters())
     for step, crops in zip(range(steps), batches, strict=False):
         fit = masked_fit(learner, data, live, crops)  # a new mask M, and f(M Y)
@@ -42,4 +43,4 @@ def denoise(samples: Samples, learner: Learner, origin: Origin) -> Result:
         learner.count_step(steps)
 
     estimate = average_all(learner, data, live, settings.nsample)
-    return Result(scaled.restore(finite(estimate)), signature_of(data, live))
+    return Result(scaled.restore(finite(estimate)), signature_of(data, live), leaked_share_of_any(data, estimate, live))

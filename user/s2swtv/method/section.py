@@ -23,6 +23,7 @@ class Denoised:
     clean: NDArray[np.float64]
     weights: Weights
     steps: int
+    leak: float
 
 
 def denoise_section(
@@ -37,11 +38,13 @@ def denoise_section(
     device = choose_device(settings.device)
     rng = np.random.default_rng([settings.seed, index])
     generator = torch.Generator(device).manual_seed(int(rng.integers(2**62)))
-    learner = Learner(network_from(start, settings, device), settings, rng, generator, report)
+    learner = Learner(network_from(start, settings, device), settings, rng, generator, report, settings.width)
     origin = Origin(is_random=start is None, signature=start.signature if is_later and start else None)
     method = paper if settings.preset == "paper" else default
     try:
         result = method.denoise(samples, learner, origin)
     except FloatingPointError:
         raise InputError(f"training diverged on slice {index + 1}: lower gamma=, mu= or strength=, or check load=") from None
-    return Denoised(np.where(samples.wanted, result.clean, 0), weights_of(learner.network, result.signature), learner.steps_taken)
+    return Denoised(
+        samples.completed(result.clean), weights_of(learner.network, result.signature), learner.steps_taken, result.leak
+    )

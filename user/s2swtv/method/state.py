@@ -1,6 +1,6 @@
 """What a method is given, what it returns, and what the default's stages hand from one to the next."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +8,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from .learning.budget import Budget
-from .learning.crops import Crops
 from .learning.learner import Learner
 from .noise.model import NoiseModel
-from .prepare.amplitudes import Scaled
 
 
 @dataclass(frozen=True)
@@ -26,22 +24,25 @@ class Origin:
 class Result:
     clean: NDArray[np.float64]
     signature: list[float]
+    leak: float  # the share of what was removed that looks like signal
 
 
 @dataclass(frozen=True)
 class State:
-    """Tensors are (traces, time). All but `scaled` are in the same amplitudes: those of `scaled`, times `evening`."""
+    """Tensors are (traces, time), in the amplitudes and times that the stages so far have brought the data to."""
 
     learner: Learner
     budget: Budget
-    batches: Iterator[Crops]
-    scaled: Scaled
+    live: Tensor  # 1 where there are data
     data: Tensor  # once repaired, it holds a prediction where it is not trusted
     estimate: Tensor  # the best so far
     trusted: Tensor  # 1 on the samples that are fit to be shown to the network
-    loudness: Tensor  # each sample's noise over its neighbours'
-    evening: Tensor
+    intact: Tensor  # 1 where the noise is as it was recorded, and near 0 where a burst was taken out with it
+    gain: Tensor  # the smooth gain that has been applied
     noise: NoiseModel
+    loudness: Tensor  # each sample's noise over the model's
+    leak: float = 0.0
+    ways_back: tuple[Callable[[Tensor], Tensor], ...] = ()  # for the estimate, one for each change of amplitudes or times
 
 
 Stage = Callable[[State], State]

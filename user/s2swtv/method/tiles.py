@@ -1,6 +1,9 @@
 """Working on a large section in tiles."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -9,13 +12,26 @@ TILE, OVERLAP = 512, 64
 SAMPLES_PER_PASS = 1 << 18  # bounds memory; a CPU gains nothing from more
 
 
-def _tiles(length: int, device: torch.device) -> list[tuple[slice, Tensor]]:
+class Tile(NamedTuple):
+    place: tuple[slice, ...]
+    fades: tuple[Tensor, ...]  # along each axis
+
+    def of(self, values: Tensor) -> Tensor:
+        """A view of this tile, with any leading axes whole."""
+        return values[(slice(None),) * (values.ndim - len(self.place)) + self.place]
+
+    @property
+    def weight(self) -> Tensor:
+        return reduce(lambda before, fade: before[..., None] * fade, self.fades)
+
+
+def _spans(length: int, longest: int, overlap: int, device: torch.device) -> list[tuple[slice, Tensor]]:
     """Overlapping spans of an axis, each with a weight that fades to nothing at a cut."""
-    if length <= TILE:
+    if length <= longest:
         return [(slice(0, length), torch.ones(length, device=device))]
-    count = -(-(length - OVERLAP) // (TILE - OVERLAP))
-    size = -(-(length - OVERLAP) // count) + OVERLAP
-    rise = ((torch.arange(size, device=device) + 0.5) / OVERLAP).clamp(max=1).mul(torch.pi / 2).sin() ** 4
+    count = -(-(length - overlap) // (longest - overlap))
+    size = -(-(length - overlap) // count) + overlap
+    rise = ((torch.arange(size, device=device) + 0.5) / overlap).clamp(max=1).mul(torch.pi / 2).sin() ** 4
     starts = [round(index * (length - size) / (count - 1)) for index in range(count)]
     flat = torch.ones_like(rise)
     return [
@@ -24,13 +40,23 @@ def _tiles(length: int, device: torch.device) -> list[tuple[slice, Tensor]]:
     ]
 
 
+def tiles_of(like: Tensor, longest: Sequence[int], overlap: int) -> list[Tile]:
+    spans = [_spans(length, most, overlap, like.device) for length, most in zip(like.shape, longest, strict=True)]
+    return [Tile(*zip(*each, strict=True)) for each in itertools.product(*spans)]
+
+
+def blend(tiles: Sequence[Tile], parts: Iterable[Tensor], like: Tensor) -> Tensor:
+    """The weighted mean of one part for each tile. Any leading axes of `like` are kept."""
+    total, weights = torch.zeros_like(like), like.new_zeros(like.shape[-len(tiles[0].place) :])
+    for tile, part in zip(tiles, parts, strict=True):
+        weight = tile.weight
+        tile.of(total).add_(weight * part)
+        weights[tile.place] += weight
+    return total / weights
+
+
 @torch.no_grad()
 def in_tiles(predict: Callable[..., Tensor], *sections: Tensor) -> Tensor:
-    """Blend `predict` of matching (1, 1, traces, time) tiles of the sections into one section."""
-    total, weights = torch.zeros_like(sections[0]), torch.zeros_like(sections[0])
-    for traces, trace_fade in _tiles(total.shape[0], total.device):
-        for samples, time_fade in _tiles(total.shape[1], total.device):
-            weight = trace_fade[:, None] * time_fade
-            total[traces, samples] += weight * predict(*(part[None, None, traces, samples] for part in sections))[0, 0]
-            weights[traces, samples] += weight
-    return total / weights
+    """Blend `predict` of matching (1, channels, traces, time) tiles of the sections into one section."""
+    tiles, batches = tiles_of(sections[0], (TILE, TILE), OVERLAP), [each.reshape(1, -1, *each.shape[-2:]) for each in sections]
+    return blend(tiles, (predict(*map(tile.of, batches))[0, 0] for tile in tiles), sections[0])

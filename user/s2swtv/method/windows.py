@@ -1,25 +1,12 @@
 """Local f-k spectra of a section, in overlapping tapered windows."""
 
+from collections.abc import Callable
+
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
-from .filters import resample
-
 TINY = 1e-12
-
-
-def at_wavenumbers(curve: Tensor, count: int) -> Tensor:
-    """An even curve, given from zero to Nyquist, at the wavenumbers of a transform of `count` traces."""
-    index = torch.arange(count, device=curve.device)
-    return resample(curve, count + 1)[2 * torch.minimum(index, count - index)]
-
-
-def through_taper(spectrum: Tensor, taper: Tensor) -> Tensor:
-    """A power spectrum as it reads through `taper`, at the frequencies of a window of that length."""
-    samples = len(taper)
-    overlap = torch.fft.irfft(torch.fft.rfft(taper, 4 * samples).abs().square()) / taper.square().sum()
-    correlation = torch.fft.irfft(resample(spectrum, 2 * samples + 1))
-    return torch.fft.rfft(correlation * overlap).real[::4].clamp(min=TINY)
 
 
 def sine_bell(count: int, device: torch.device) -> Tensor:
@@ -56,21 +43,16 @@ class Windows:
         """The mean in each window, weighted as its power is."""
         return (self.cut(section) * self.taper).sum((2, 3)) / self.taper.square().sum()
 
-    def powers(self, section: Tensor, level: Tensor, lateral: Tensor) -> Tensor:
-        """The power of each window's even and odd part, (2, column, row, k, f).
+    def powers(self, section: Tensor) -> Tensor:
+        """The power of each window's even and odd part, (2, column, row, k, f), with k = 0 in the middle.
 
-        Noise of this `level`, white in time and with this `lateral` spectrum, reads 1.
-        Wavenumbers that it lacks are left out.
+        The two parts hold like signal but independent noise. White noise reads its variance in each.
         """
         wavenumber = torch.fft.fftshift(torch.fft.fftfreq(self.size[0], device=section.device))[:, None]
         frequency = torch.fft.rfftfreq(self.size[1], device=section.device)
         to_centre = torch.exp(1j * torch.pi * (wavenumber * (self.size[0] - 1) + frequency * (self.size[1] - 1)))
         spectra = torch.fft.fftshift(torch.fft.rfft2(self.cut(section)), -2) * to_centre
-        energy = self.cut(level).square().sum((2, 3), keepdim=True)
-        powers = 2 * torch.stack([spectra.real, spectra.imag]).square() / (energy + TINY)
-        response = torch.fft.fftshift(at_wavenumbers(lateral, self.size[0]))[:, None]
-        heard = response[:, 0] > 0.3
-        return powers[..., heard, :] / response[heard]
+        return torch.stack([spectra.real, spectra.imag]).square() * (2 / self.taper.square().sum())
 
     def spread(self, values: Tensor) -> Tensor:
         """Interpolate one value a window to every sample, and extend it linearly to the edges."""
@@ -81,3 +63,19 @@ class Windows:
             after, share = (before + 1).clamp(max=last), (place - before).unsqueeze(1 - dim)
             values = values.index_select(dim, before).lerp(values.index_select(dim, after), share)
         return values
+
+
+def filter_locally(gains: Callable[..., Tensor], side: tuple[int, int], data: Tensor, *guides: Tensor) -> Tensor:
+    """Multiply the f-k spectrum of each window of `data` by `gains(spectra, *windows of the guides)`.
+
+    Windows have sine tapers and overlap by half, so gains of 1 return the data.
+    """
+    hop = side[0] // 2, side[1] // 2
+    taper = sine_bell(side[0], data.device)[:, None] * sine_bell(side[1], data.device)
+    padding = (hop[1], hop[1] + -data.shape[1] % hop[1], hop[0], hop[0] + -data.shape[0] % hop[0])
+    own, *others = F.pad(torch.stack([data, *guides]), padding).unfold(1, side[0], hop[0]).unfold(2, side[1], hop[1]) * taper
+    spectra = torch.fft.rfft2(own)
+    windows = torch.fft.irfft2(spectra * gains(spectra, *others)) * taper
+    halves = windows[1:, :, : hop[0]] + windows[:-1, :, hop[0] :]
+    blocks = halves[:, 1:, :, : hop[1]] + halves[:, :-1, :, hop[1] :]
+    return blocks.transpose(1, 2).flatten(2).flatten(0, 1)[: data.shape[0], : data.shape[1]]

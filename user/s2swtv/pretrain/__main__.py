@@ -1,6 +1,7 @@
-"""Rebuild the shipped weights from generated sections alone.
+"""Rebuild shipped weights from generated data alone. After a kill, the same command resumes.
 
-python -m s2swtv.pretrain user/s2swtv/method/network/pretrained.npz
+python -m s2swtv.pretrain user/s2swtv/method/network/pretrained.npz --start tests/released/shipped.npz
+python -m s2swtv.pretrain user/s2swtv/method/noise/readers.npz --readers
 """
 
 import argparse
@@ -8,16 +9,26 @@ from pathlib import Path
 
 import torch
 
+from ..errors import InputError
+from ..files import check_writable
 from ..method.hardware import choose_device
-from ..method.network.weights import save_weights
-from .denoiser import pretrain
+from ..method.network.weights import read_weights, save_weights
+from .bank import sections_in
+from .denoiser import pretrain_denoiser
+from .readers import pretrain_readers
+
+DENOISER_STEPS, READER_STEPS = 28000, 14000
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("output", type=Path)
-    parser.add_argument("--steps", type=int, default=36000)
-    parser.add_argument("--sections", type=int, default=14000)
+    parser.add_argument("--readers", action="store_true", help="train the noise estimator, on the CPU, and not the denoiser")
+    parser.add_argument("--start", type=Path, help="the denoiser's first weights; random if unset")
+    parser.add_argument("--state", type=Path, help="folder to resume from; the output's name with .state if unset")
+    parser.add_argument("--steps", type=int)
+    parser.add_argument("--sections", type=int, default=5000)
+    parser.add_argument("--slices", type=int, default=20000, help="noisy slices for the readers")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--device", default="auto")
@@ -25,8 +36,20 @@ def main() -> None:
     if not hasattr(torch.optim, "Muon"):
         parser.exit(1, f"pretrain: torch {torch.__version__} lacks the Muon optimizer: install 2.9 or later\n")
     torch.set_num_threads(options.threads)
-    weights = pretrain(options.steps, options.sections, options.seed, choose_device(options.device))
-    save_weights(weights, options.output)
+    try:
+        check_writable(options.output)
+        folder = options.state or options.output.with_suffix(".state")
+        folder.mkdir(parents=True, exist_ok=True)
+        start = options.start and read_weights(options.start)
+        sections = sections_in(folder, options.sections, options.seed)
+        if options.readers:
+            weights = pretrain_readers(sections, options.slices, options.steps or READER_STEPS, options.seed, folder)
+        else:
+            device = choose_device(options.device)
+            weights = pretrain_denoiser(sections, start, options.steps or DENOISER_STEPS, options.seed, folder, device)
+        save_weights(weights, options.output)
+    except (InputError, OSError) as error:
+        parser.exit(1, f"pretrain: {error}\n")
 
 
 if __name__ == "__main__":

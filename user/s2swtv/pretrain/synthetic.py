@@ -7,7 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from ..annotations import Array
-from .wavelets import MARGIN, Wavelet, convolve, log_uniform, random_wavelet
+from .shots import shot
+from .wavelets import MARGIN, Wavelet, convolve, log_uniform, random_wavelet, spikes_at
 
 Shape = tuple[int, int]
 LINE_SPACING = 2.0  # between the slices of a cube, in trace spacings
@@ -96,13 +97,7 @@ def gather(rng: Generator, shape: Shape, wavelet: Wavelet, peak: float, line: fl
     amplitude = rng.normal(size=(count, 1)) * np.exp(rng.uniform(0, 1.2) * rng.normal(size=(count, 1)))
     reach = traces * log_uniform(rng, 0.3, 4)
     amplitude = amplitude * np.exp(-(((x - rng.uniform(0, traces, (count, 1))) / reach) ** 2))
-    amplitude *= (arrival >= 0) & (arrival < samples - 1)
-    fine = 8 * arrival.clip(0, samples - 1)
-    cell, share = (fine // 1 + x * 8 * samples).astype(int).ravel(), fine % 1
-    size = traces * 8 * samples
-    spikes = np.bincount(cell, (amplitude * (1 - share)).ravel(), size).astype(float)
-    spikes += np.bincount(cell + 1, (amplitude * share).ravel(), size)
-    return convolve(spikes.reshape(traces, -1), wavelet, 8)[:, 8 * MARGIN : -8 * MARGIN : 8]
+    return convolve(spikes_at(arrival, amplitude, samples), wavelet, 8)[:, 8 * MARGIN : -8 * MARGIN : 8]
 
 
 def facies(rng: Generator, shape: Shape, wavelet: Wavelet, peak: float, line: float = 0.0) -> Array:
@@ -115,7 +110,8 @@ def facies(rng: Generator, shape: Shape, wavelet: Wavelet, peak: float, line: fl
     return field * np.exp(rng.uniform(0, 0.8) * _undulation(rng, t, log_uniform(rng, 50, 300), 0.3 * (x + line)))
 
 
-KINDS = {"layers": layers, "gather": gather, "facies": facies}
+KINDS = {"layers": layers, "gather": gather, "facies": facies, "shot": shot}
+MIXED = ["layers", "gather", "facies"]  # those that a seed alone chooses from
 
 
 def _standardize(data: Array) -> Array:
@@ -127,10 +123,10 @@ def section(shape: Shape, seed: int, kind: str | None = None, peak: float | None
     rng = np.random.default_rng(seed)
     peak = peak or log_uniform(rng, 0.03, 0.3)
     wavelet = random_wavelet(rng, peak)
-    main = kind or rng.choice(list(KINDS), p=[0.6, 0.36, 0.04])
+    main = kind or rng.choice(MIXED, p=[0.6, 0.36, 0.04])
     data = _standardize(KINDS[main](rng, shape, wavelet, peak, line))
     if kind is None and rng.random() < 0.35:
-        overlay = KINDS[rng.choice(list(KINDS))](rng, shape, wavelet, peak, line)
+        overlay = KINDS[rng.choice(MIXED)](rng, shape, wavelet, peak, line)
         data = data + log_uniform(rng, 0.08, 0.7) * _standardize(overlay)
     return _standardize(data).astype(np.float32)
 

@@ -39,11 +39,31 @@ def convolve(reflectivity: Array, wavelet: Wavelet, oversampling: int = 1) -> Ar
     return np.fft.irfft(np.fft.rfft(reflectivity) * wavelet(frequency) * (frequency <= 0.5), samples)
 
 
+def spikes_at(arrival: Array, amplitude: Array, samples: int) -> Array:
+    """Traces of spikes, 8 times oversampled, from times and sizes shaped (events, traces)."""
+    traces = arrival.shape[1]
+    amplitude = amplitude * ((arrival >= 0) & (arrival < samples - 1))
+    fine = 8 * arrival.clip(0, samples - 1)
+    cell, share = (fine // 1 + np.arange(traces) * 8 * samples).astype(int).ravel(), fine % 1
+    size = traces * 8 * samples
+    spikes = np.bincount(cell, (amplitude * (1 - share)).ravel(), size).astype(float)
+    spikes += np.bincount(cell + 1, (amplitude * share).ravel(), size)
+    return spikes.reshape(traces, -1)
+
+
 def convolutional_image(model: Array, peak: float) -> Array:
     """The reflectivity of a velocity or impedance model under a Ricker wavelet."""
     reflectivity = np.diff(model, axis=1) / np.maximum(abs(model[:, 1:] + model[:, :-1]), 1e-30)
     padded = np.pad(reflectivity, ((0, 0), (MARGIN + 1, MARGIN)))
     return convolve(padded, lambda f: (f / peak) ** 2 * np.exp(0j - (f / peak) ** 2))[:, MARGIN:-MARGIN]
+
+
+def smeared(noise: Array, width: float, dip: float) -> Array:
+    """`noise` of the same power, shared by about `width` traces. With a `dip`, it runs along that slope both ways."""
+    wavenumber, frequency = np.fft.fftfreq(noise.shape[0])[:, None], np.fft.rfftfreq(noise.shape[1])
+    off_slope = (np.stack([wavenumber - dip * frequency, wavenumber + dip * frequency]) + 0.5) % 1 - 0.5
+    shared = np.fft.irfft2(np.fft.rfft2(noise) * np.sqrt(np.exp(-np.pi * (width * off_slope) ** 2).sum(0)), noise.shape)
+    return shared * (noise.std() / (shared.std() + 1e-300))
 
 
 def band_passed(noise: Array, signal: Array, share: float) -> Array:

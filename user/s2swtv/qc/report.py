@@ -9,6 +9,7 @@ from ..annotations import Array
 from ..formats.header import Header
 from .plots import axis_values, check_format, figure_in, show, show_denoising
 from .similarity import local_similarity, removed_percent
+from .spectra import fk_power
 
 SLICES_SHOWN = 3
 
@@ -30,30 +31,51 @@ class Report:
         if has_data:
             self._shown.setdefault(index * SLICES_SHOWN // self._header.slices, (index, clean, removed))
 
-    def save(self) -> None:
+    def save(self, advice: list[str]) -> None:
         heights = [3.6] * len(self._shown) + [2.0]
-        with figure_in(self._path, 19, sum(heights)) as figure:
-            grid = figure.add_gridspec(len(heights), 5, height_ratios=heights)
+        with figure_in(self._path, 24, sum(heights)) as figure:
+            grid = figure.add_gridspec(len(heights), 7, height_ratios=heights, width_ratios=[1] * 5 + [0.7] * 2)
+            if advice:
+                figure.suptitle("\n".join(advice), color="tab:red", fontsize=12)
             for row, (index, clean, removed) in enumerate(self._shown.values()):
-                axes = [figure.add_subplot(grid[row, column]) for column in range(5)]
+                axes = [figure.add_subplot(grid[row, column]) for column in range(7)]
                 show_denoising(axes, clean, removed, self._header, f"Slice {index + 1}: ")
                 similarity = np.where(clean + removed != 0, local_similarity(clean, removed), np.nan)
                 title = f"Similarity of output and removed: mean {np.nanmean(similarity):.2f}"
                 figure.colorbar(show(axes[3], similarity, self._header, title, (0, 1), "viridis"), ax=axes[3])
                 self._draw_spectra(axes[4], clean, removed)
+                self._draw_fk(axes[5:], clean, removed)
             self._draw_shares(figure.add_subplot(grid[-1, :]))
 
-    def _draw_spectra(self, axes: Any, clean: Array, removed: Array) -> None:
-        samples, unit = clean.shape[1], self._header.keys.get("unit1") or "s"
-        interval = abs(self._header.number("d1", 0))
-        frequency = np.fft.rfftfreq(samples, interval or 1) * (1000 if interval and unit == "ms" else 1)
+    def _frequency_axis(self) -> tuple[float, str]:
+        """Nyquist's frequency, and the label."""
+        interval, unit = abs(self._header.number("d1", 0)), self._header.keys.get("unit1") or "s"
         label = "cycles per sample" if not interval else "Hz" if unit in ("s", "sec", "ms") else "cycles per unit of axis 1"
+        return 0.5 / (interval or 1) * (1000 if interval and unit == "ms" else 1), f"Frequency ({label})"
+
+    def _draw_fk(self, pair: Any, clean: Array, removed: Array) -> None:
+        nyquist, label = self._frequency_axis()
+        powers = {"f-k of the input": fk_power(clean + removed), "f-k of the estimated noise": fk_power(removed)}
+        peak = max(power.max() for power in powers.values()) or 1
+        for axes, (title, power) in zip(pair, powers.items(), strict=True):
+            half = 0.5 / len(power)
+            left = -(len(power) // 2) / len(power) - half
+            decibels = 10 * np.log10(power.T / peak + 1e-12)
+            image = axes.imshow(decibels, cmap="magma", vmin=-60, vmax=0, aspect="auto", extent=(left, left + 1, nyquist, 0))
+            axes.set(title=title, xlabel="Wavenumber (cycles per trace)")
+        pair[0].set(ylabel=label)
+        pair[1].set(yticklabels=[])
+        pair[1].figure.colorbar(image, ax=pair[1], label="dB")
+
+    def _draw_spectra(self, axes: Any, clean: Array, removed: Array) -> None:
+        samples, (nyquist, label) = clean.shape[1], self._frequency_axis()
+        frequency = 2 * nyquist * np.fft.rfftfreq(samples)
         parts = {"Input": clean + removed, "Output": clean, "Removed": removed}
         taper = np.hanning(samples + 2)[1:-1]
         powers = {name: np.mean(abs(np.fft.rfft(part * taper)) ** 2, 0) for name, part in parts.items()}
         for (name, power), colour in zip(powers.items(), ("black", "tab:blue", "tab:red"), strict=True):
             axes.plot(frequency, 10 * np.log10(power / powers["Input"].max() + 1e-12), colour, linewidth=1, label=name)
-        axes.set(title="Amplitude spectra", xlabel=f"Frequency ({label})", ylabel="dB", ylim=(-70, 3), xlim=(0, frequency[-1]))
+        axes.set(title="Amplitude spectra", xlabel=label, ylabel="dB", ylim=(-70, 3), xlim=(0, frequency[-1]))
         axes.grid(alpha=0.3)
         axes.legend()
 

@@ -36,6 +36,7 @@ class Outcome:
     clean: Section
     weights: Weights | None = None
     steps: int = 0
+    leak: float = 0.0  # the share of what was removed that looks like signal
 
 
 Pending = Callable[[], Outcome]  # waits for a task
@@ -52,7 +53,7 @@ def _threads(count: int | None) -> Iterator[None]:
 
 
 def run_task(task: Task, start: Weights | None, report: Report = lambda share: None) -> Outcome:
-    samples = classify(task.section, task.settings.fill)
+    samples = classify(task.section, task.settings.fill, task.settings.fill_value)
     try:
         with _ONE_AT_A_TIME, _threads(task.settings.threads):
             done = denoise_section(samples, task.settings, start, task.index, task.is_later, report)
@@ -61,4 +62,4 @@ def run_task(task: Task, start: Weights | None, report: Report = lambda share: N
     except RuntimeError as error:
         # torch has no class for this on a CPU.
         raise MemoryError if "allocate memory" in str(error) else error from None
-    return Outcome(done.clean.astype(task.section.dtype), done.weights if task.is_first else None, done.steps)
+    return Outcome(done.clean.astype(task.section.dtype), done.weights if task.is_first else None, done.steps, done.leak)

@@ -7,9 +7,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...method.filters import mean_power
-from ...method.noise.colour import BINS
+from ...method.filters import box_mean, mean_power, resample
+from ...method.noise.estimate import estimate_noise
 from ...method.noise.model import NoiseModel
+from ...method.noise.spectrum import GRID, variance
+from ...method.prepare.amplitudes import balancing_gain
+from ...method.windows import Windows
 from ..metrics import psnr
 from .autoencoders import ddae, patchunet
 from .bm3d import bm3d
@@ -46,8 +49,21 @@ BASELINES = {
 
 
 def known_noise(noise: Tensor) -> NoiseModel:
-    power = mean_power(noise, BINS)[0] + 1e-12
-    return NoiseModel(torch.full_like(noise, float(noise.std()) + 1e-6), power / power.mean(), torch.ones(BINS))
+    """Its measured spectrum, which is flat in wavenumber unless it is clearly not."""
+    windows = Windows(noise, (GRID[0] - 1, 64))
+    power = windows.powers(noise).mean((0, 1, 2)) + 1e-12
+    power = resample(resample(torch.cat([power, power[:1]]).T, GRID[0]).T, GRID[1])
+    lateral = power / power.mean(0)
+    unevenness = ((box_mean(lateral, 2, 1) - 1).square() * power.mean(0)).mean() / power.mean()
+    spectrum = (mean_power(noise, GRID[1]) + 1e-12) * (lateral if unevenness > 0.15 else torch.ones(GRID))
+    return NoiseModel.uniform(torch.full_like(noise, float(noise.std()) + 1e-6), spectrum / variance(spectrum))
+
+
+def estimated_noise(data: Tensor) -> NoiseModel:
+    """As the denoiser would find it."""
+    live = (data != 0).float()
+    gain = balancing_gain(data, live)
+    return estimate_noise(data * gain, gain, live).times(1 / gain)
 
 
 class Choice(NamedTuple):

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from ...method.learning.loop import Adam, one_cycle
 from ...method.noise.model import NoiseModel
+from ...method.noise.spectrum import draw
 from ...pretrain.synthetic import section
 from .patches import averaged, patch_places
 from .pauses import training_with_pauses
@@ -51,7 +52,7 @@ def ddae(noisy: Tensor, noise: NoiseModel, stops: Sequence[float]) -> Iterator[T
     shape = torch.Size((min(noisy.shape[0], 64), 64))
     clean = torch.stack([torch.from_numpy(section((shape[0], 64), 1000 + seed, peak=peak)) for seed in range(DDAE_SECTIONS)])
     clean = (clean * (1 - level**2).clamp(min=0.05).sqrt()).flatten(1)
-    added = level * noise.draw((DDAE_SECTIONS, *shape), torch.default_generator).flatten(1)
+    added = level * draw(noise.spectrum, (DDAE_SECTIONS, *shape), torch.default_generator).flatten(1)
     places = patch_places(shape, (PATCH[0], min(PATCH[1], noisy.shape[1])), (1, 1)).flatten(1)
 
     def drawn(sections: Tensor) -> Tensor:

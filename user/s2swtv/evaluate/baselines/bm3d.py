@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ...errors import needing_extra
 from ...method.noise.model import NoiseModel
-from ...method.windows import at_wavenumbers
+from ...method.noise.spectrum import on_transform
 
 
 def bm3d(noisy: Tensor, noise: NoiseModel, strengths: Sequence[float]) -> Iterator[Tensor]:
@@ -18,11 +18,12 @@ def bm3d(noisy: Tensor, noise: NoiseModel, strengths: Sequence[float]) -> Iterat
 
     if not hasattr(np, "trapz"):
         vars(np)["trapz"] = np.trapezoid  # the package still uses this old name for coloured noise
-    deviation, colour = float(noise.level.square().mean().sqrt()), at_wavenumbers(noise.spectrum, noisy.shape[1])
+    deviation, half = float(noise.level.square().mean().sqrt()), on_transform(noise.spectrum, *noisy.shape)
+    colour = torch.cat([half, half[:, 1 : (noisy.shape[1] + 1) // 2].flip(0, 1).roll(1, 0)], 1)
     # The package's thresholds suit a range of about 1.
     scale = float(noisy.max() - noisy.min())
     for strength in strengths:
         sigma = strength * deviation / scale
-        power = ((colour + 1e-4) * sigma**2 * noisy.numel()).expand_as(noisy).numpy().copy()
+        power = ((colour + 1e-4) * sigma**2 * noisy.numel()).numpy()
         estimate = package.bm3d(noisy.numpy() / scale, sigma if colour.min() > 0.7 else power)
         yield torch.tensor(estimate, dtype=torch.float32) * scale

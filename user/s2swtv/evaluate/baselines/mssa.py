@@ -8,6 +8,7 @@ from torch import Tensor
 from ...errors import InputError
 from ...method.filters import resample
 from ...method.noise.model import NoiseModel
+from ...method.noise.spectrum import in_time
 from ...method.windows import sine_bell
 from .patches import averaged, patch_places
 
@@ -25,7 +26,7 @@ def mssa(noisy: Tensor, noise: NoiseModel, ranks: Sequence[float]) -> Iterator[T
     traces, samples = places.shape[1:]
     trace_bell, time_bell = (sine_bell(count, noisy.device) for count in (traces, samples))
     spectra = torch.fft.rfft(noisy.take(places)).mT
-    floor = resample(noise.spectrum, spectra.shape[1]) * noise.level.square().mean() * samples
+    floor = resample(in_time(noise.spectrum), spectra.shape[1]) * noise.level.square().mean() * samples
     has_signal = spectra.abs().square().mean((0, 2)) > 1.15 * floor
     hankel = torch.arange(traces).unfold(0, traces // 2 + 1, 1)
     left, values, right = torch.linalg.svd(spectra[..., hankel], full_matrices=False)

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from ...method.noise.model import NoiseModel
+from ...method.noise.spectrum import in_time
 from ...method.windows import strided_starts
 from .patches import averaged
 
@@ -36,7 +37,7 @@ def wnnm(noisy: Tensor, noise: NoiseModel, strengths: Sequence[float]) -> Iterat
 
     It assumes white noise, so it is given the level of the band that holds the noise.
     """
-    in_band = float(noise.level.square().mean() * noise.spectrum.square().mean())
+    in_band = float(noise.level.square().mean() * in_time(noise.spectrum).square().mean())
     for strength in strengths:
         estimate, places = noisy, _groups(noisy)
         for turn in range(ROUNDS):

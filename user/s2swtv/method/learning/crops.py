@@ -15,11 +15,11 @@ class Crops:
     shape: tuple[int, int]
 
     def _windows(self, section: Tensor, narrower: int) -> Iterator[Tensor]:
-        return (section[x : x + self.shape[0] - narrower, t : t + self.shape[1]] for x, t in self.corners)
+        return (section[..., x : x + self.shape[0] - narrower, t : t + self.shape[1]] for x, t in self.corners)
 
     def take(self, section: Tensor, narrower: int = 0) -> Tensor:
-        """The windows as (batch, 1, traces, time). Differences of traces are `narrower` by one."""
-        return torch.stack(list(self._windows(section, narrower)))[:, None]
+        """The windows as (batch, channels, traces, time). Differences of traces are `narrower` by one."""
+        return torch.stack(list(self._windows(section if section.ndim > 2 else section[None], narrower)))
 
     def put(self, section: Tensor, batch: Tensor) -> None:
         for window, values in zip(self._windows(section, self.shape[0] - batch.shape[2]), batch, strict=True):

@@ -23,6 +23,7 @@ class Learner:
     rng: np.random.Generator
     generator: torch.Generator
     report: Callable[[float], None] = lambda share: None  # is told the share of the work that is done
+    width: int = 1  # of a run of hidden traces
     steps_taken: int = 0
 
     def estimate(self, view: View, mirror: int | None = None) -> Tensor:
@@ -32,7 +33,7 @@ class Learner:
         return mirrored(self.network, view, dropout, mirror % self.settings.recipe.symmetries)
 
     def masks(self, like: Tensor) -> Tensor:
-        return bernoulli_masks(like, self.settings.masking, self.settings.rate, self.settings.width, self.generator)
+        return bernoulli_masks(like, self.settings.masking, self.settings.rate, self.width, self.generator)
 
     def count_step(self, planned: int) -> None:
         self.steps_taken += 1

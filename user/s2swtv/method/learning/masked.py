@@ -49,7 +49,7 @@ def _average_hidden(learner: Learner, data: Tensor, visible: Tensor, count: int)
     rounds = -(-count // passes)
     total = torch.zeros_like(data)
     for mirror in range(rounds):
-        masks = covering_masks(data, settings.masking, passes, settings.width, learner.generator)
+        masks = covering_masks(data, settings.masking, passes, learner.width, learner.generator)
         for shown in masks.split(max(SAMPLES_PER_PASS // data.numel(), 1)):
             total += (learner.estimate(View(data.expand_as(shown), shown * visible), mirror) * (1 - shown)).sum(0)
     return total / rounds

@@ -15,5 +15,5 @@ def mirrored(network: UNet, view: View, dropout: Dropout, mirror: int) -> Tensor
     dims, sign = [dim for dim, bit in ((2, 1), (3, 4)) if code & bit], -1 if code & 2 else 1
     if code == 0:
         return network(view, dropout)
-    noise = view.noise and NoiseView(view.noise.level.flip(dims), sign * view.noise.hint.flip(dims), view.noise.colour)
+    noise = view.noise and NoiseView(view.noise.level.flip(dims), sign * view.noise.hints.flip(dims), view.noise.peak.flip(dims))
     return sign * network(View(sign * view.data.flip(dims), view.visible.flip(dims), noise), dropout).flip(dims)

@@ -13,12 +13,16 @@ NO_DROPOUT = Dropout(0, None)
 
 class NoiseView(NamedTuple):
     level: Tensor  # the deviation at each sample
-    hint: Tensor  # what a Wiener filter in time takes for noise, in units of `level`
-    colour: Tensor  # peak over mean amplitude of the spectrum: 1 for white noise
+    hints: Tensor  # a channel for each guess at the noise, in units of `level`
+    peak: Tensor  # the noise's amplitude at its strongest frequency; `level` if it is white
+
+    @classmethod
+    def of(cls, level: Tensor, hints_and_peak: Tensor) -> "NoiseView":
+        return cls(level, hints_and_peak[:, :-1], hints_and_peak[:, -1:])
 
 
 class View(NamedTuple):
-    """What the network is shown. Each field is (batch, 1, traces, time)."""
+    """What the network is shown. Each field is (batch, channels, traces, time)."""
 
     data: Tensor
     visible: Tensor  # 1 where a sample is shown, 0 where it is hidden

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ...errors import InputError
 from ...files import when_complete, writing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SHIPPED = Path(__file__).with_name("pretrained.npz")
 LARGEST_BYTES = 256 << 20
 _ABOUT = "about.json"
@@ -57,12 +57,21 @@ def read_weights(path: Path) -> Weights:
                 signature = [float(share) for share in about["signature"]]
                 if not all(0 <= share <= 1 for share in signature):
                     raise ValueError("not shares")
-                return Weights(size, conv, arrays, signature)
+                return Weights(size, conv, _from_format_1(arrays) if (version, size) == (1, "compact") else arrays, signature)
     except OSError as error:
         raise InputError(f"cannot read the weights {path}: {error.strerror or error}") from None
     except Exception:  # zipfile and NumPy raise many kinds for a damaged file
         raise InputError(f"{path} is not a weights file written by save=, or it is damaged") from None
     raise InputError(f"{path} has weights format {version}, and this release reads up to {FORMAT_VERSION}: upgrade")
+
+
+def _from_format_1(arrays: dict[str, NDArray[np.floating]]) -> dict[str, NDArray[np.floating]]:
+    """Format 2 gave the compact network two more hints. With zero weights on them, it computes what it did."""
+    added = {"stem.1.conv.weight": 1, "head.0.weight": 0, "head.0.bias": 0}  # the axis that grew by 8 channels
+    return {
+        name: np.pad(array, [(0, 8 * (axis == added.get(name))) for axis in range(array.ndim)]) if name in added else array
+        for name, array in arrays.items()
+    }
 
 
 def _read_array(archive: zipfile.ZipFile, name: str) -> NDArray[np.floating]:

@@ -1,27 +1,68 @@
-"""The blind estimate of the noise model."""
+"""The blind estimate of the noise model: first how its level varies, then its spectrum in each zone."""
 
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 
 import torch
 from torch import Tensor
 
-from ..filters import local_mean
-from .colour import lateral_spectrum, shared_by, spectrum_in_time
-from .level import smooth_level
-from .model import NoiseModel
+from ..network.weights import read_weights
+from ..windows import Windows
+from .evidence import LEVEL_WINDOW, READ_AT, Evidence, level_evidence, spectrum_evidence
+from .model import NoiseModel, zones_of
+from .reader import Reader, Readers
+from .spectrum import FREQUENCIES, interpolation
+from .trends import missed_trends
 
-Estimator = Callable[[Tensor, Tensor, Tensor, int], NoiseModel]  # anything that is called as `estimate_noise` is
+SHIPPED_READERS = Path(__file__).with_name("readers.npz")
+CORRECTIONS, NEGLIGIBLE = 2, 0.03  # of the level; and in its logarithm
+Estimator = Callable[[Tensor, Tensor, Tensor], NoiseModel]  # anything that is called as `estimate_noise` is
 
 
-def estimate_noise(data: Tensor, gain: Tensor, loudness: Tensor, width: int) -> NoiseModel:
-    """`data` has had `gain` applied. `loudness` is each sample's noise over its neighbours', and 0 if it is no data."""
-    smooth, lateral = torch.ones_like(data), shared_by(width, data.device) if width > 1 else lateral_spectrum(data, loudness)
-    spectrum = spectrum_in_time(data, loudness, lateral)
-    local_power = local_mean(data.square(), (loudness > 0).float(), (6, 16))
-    for _ in range(2):
-        smooth = smooth_level(data, gain, smooth, loudness, spectrum, lateral)
-        # Trends overshoot in quiet zones, such as that above a first arrival.
-        most = (2 * local_power / (spectrum.mean() * lateral.mean())).sqrt()
-        smooth = torch.minimum(smooth, most.clamp(min=1e-3 * smooth.median()).masked_fill(loudness == 0, most.max()))
-        spectrum = spectrum_in_time(data, smooth * loudness, lateral)
-    return NoiseModel(smooth * spectrum.mean().sqrt(), spectrum / spectrum.mean(), lateral)
+@cache
+def shipped_readers(device: torch.device) -> Readers:
+    with torch.random.fork_rng(devices=[]):
+        readers = Readers()
+    readers.load_state_dict({name: torch.tensor(array) for name, array in read_weights(SHIPPED_READERS).arrays.items()})
+    return readers.to(device)
+
+
+def _read(reader: Reader, evidence: Evidence) -> Tensor:
+    """The mean of the readings of a plane and of its mirror image."""
+    direct, mirrored = reader(Evidence(*(torch.stack([each, each.flip(1)]) for each in evidence)))[:, 0]
+    return (direct + mirrored.flip(0)) / 2
+
+
+def relative_level(reader: Reader, data: Tensor, gain: Tensor, live: Tensor) -> Tensor:
+    """The noise's deviation in `data`, up to one factor. It is smooth where `gain` is undone."""
+    windows = Windows(data, LEVEL_WINDOW)
+    log_power = _read(reader, level_evidence(windows, data, gain, live))
+    log_level = windows.spread(log_power).clamp(log_power.min() - 2, log_power.max() + 2) / 2 + gain.log()
+    return (log_level - (log_level * live).sum() / live.sum().clamp(min=1)).clamp(-12, 12).exp()
+
+
+def on_grid(log_power: Tensor) -> Tensor:
+    """The spectrum reader's plane as a spectrum."""
+    return log_power.clamp(max=60).exp() @ interpolation(READ_AT, FREQUENCIES).T.to(log_power.device)
+
+
+def _with_spectra(reader: Reader, data: Tensor, level: Tensor, live: Tensor) -> NoiseModel:
+    evened = data / level
+    planes = (spectrum_evidence(zone.of(evened), zone.of(live)) for zone in zones_of(data))
+    return NoiseModel.scaled(level, torch.stack([on_grid(_read(reader, plane)) for plane in planes]))
+
+
+@torch.no_grad()
+def estimate_noise(data: Tensor, gain: Tensor, live: Tensor) -> NoiseModel:
+    """`data` has had a smooth `gain` applied that evens out its amplitudes."""
+    readers = shipped_readers(data.device)
+    level = relative_level(readers.level, data, gain, live)
+    noise = _with_spectra(readers.spectrum, data, level, live)
+    for _ in range(CORRECTIONS):
+        factor = missed_trends(noise, data, live)
+        if factor.log().std() < NEGLIGIBLE:
+            break
+        level = level * factor
+        noise = _with_spectra(readers.spectrum, data, level, live)
+    return noise

@@ -1,38 +1,69 @@
-"""A model of the noise: its level by trace and time, and its colour."""
+"""A model of the noise: a level for each sample, and an f-k spectrum for each zone of the slice."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
-from ..filters import resample
-from ..windows import at_wavenumbers
+from ..tiles import Tile, blend, tiles_of
+from ..windows import TINY
+from .spectrum import GRID, averaged_over, draw, variance
+
+ZONE, ZONE_OVERLAP = 320, 48  # a zone holds a few hundred windows, enough to tell noise from signal
+FULL_WIDTH = 96  # traces; narrower zones are made longer
+
+
+def zones_of(like: Tensor) -> list[Tile]:
+    return tiles_of(like, (ZONE, round(ZONE * min(max(FULL_WIDTH / len(like), 1), 3))), ZONE_OVERLAP)
 
 
 @dataclass(frozen=True)
 class NoiseModel:
-    level: Tensor  # deviation at each sample
-    spectrum: Tensor  # power from zero frequency to Nyquist, with mean 1
-    lateral: Tensor  # power from zero wavenumber to Nyquist, with a peak of 1
+    level: Tensor  # the deviation at each sample
+    spectra: Tensor  # one for each of `zones_of(level)`, with a variance of 1
 
     @classmethod
-    def silent(cls, like: Tensor) -> "NoiseModel":
-        return cls(torch.zeros_like(like), like.new_ones(2), like.new_ones(2))
+    def uniform(cls, level: Tensor, spectrum: Tensor | None = None) -> "NoiseModel":
+        """With one spectrum everywhere; white if none is given."""
+        return cls(level, (level.new_ones(GRID) if spectrum is None else spectrum).expand(len(zones_of(level)), -1, -1))
+
+    @classmethod
+    def scaled(cls, level: Tensor, spectra: Tensor) -> "NoiseModel":
+        """From spectra of any variance, which goes into the level."""
+        spectra = spectra + TINY**2
+        variances = variance(spectra)
+        return cls(level * blend(zones_of(level), variances, level).sqrt(), spectra / variances[:, None, None])
+
+    @property
+    def spectrum(self) -> Tensor:
+        """The mean over the zones."""
+        return self.spectra.mean(0)
 
     def times(self, factor: Tensor | float) -> "NoiseModel":
         return replace(self, level=self.level * factor)
 
-    def inverse_correlation(self, size: tuple[int, int]) -> list[Tensor]:
-        """For a patch of this size: the inverse of the noise's correlation across traces, and that in time."""
-        inverses = []
-        for length, power in zip(size, (self.lateral, self.spectrum), strict=True):
-            lag = torch.arange(length, device=power.device)
-            correlation = torch.fft.irfft(power + 1e-3)[(lag[:, None] - lag).abs()]
-            inverses.append(torch.linalg.inv_ex(correlation).inverse)
-        return inverses
+    def shared_by(self, width: int) -> "NoiseModel":
+        """With the low wavenumbers raised to those of noise that is averaged over `width` traces."""
+        shape = averaged_over(width, self.level.device)[:, None]
+        is_heard = shape > 0.3  # elsewhere such noise is too weak to be measured
+        size = (self.spectra * is_heard / shape.clamp(min=0.3)).sum(1, keepdim=True) / is_heard.sum()
+        return self.scaled(self.level, torch.maximum(self.spectra, size * shape))
 
-    def draw(self, shape: tuple[int, ...], generator: torch.Generator) -> Tensor:
-        """New noise of this colour and unit level. The number of samples is even."""
-        white = torch.randn(shape, generator=generator, device=self.level.device)
-        power = at_wavenumbers(self.lateral, shape[-2])[:, None] * resample(self.spectrum, shape[-1] // 2 + 1)
-        return torch.fft.irfft2(torch.fft.rfft2(white) * power.sqrt())
+    def by_zone(self, work: Callable[..., Tensor], *sections: Tensor, channels: tuple[int, ...] = ()) -> Tensor:
+        """Blend `work(spectrum, level, *sections)` of each zone. Its result may have `channels` in front."""
+        zones = zones_of(self.level)
+        parts = (
+            work(spectrum, *(each[zone.place] for each in (self.level, *sections)))
+            for zone, spectrum in zip(zones, self.spectra, strict=True)
+        )
+        return blend(zones, parts, self.level.expand(*channels, -1, -1))
+
+    def draw(self, generator: torch.Generator | None) -> Tensor:
+        """New noise like the slice's own."""
+        total, power = torch.zeros(2, *self.level.shape, device=self.level.device)
+        for zone, spectrum in zip(zones_of(self.level), self.spectra, strict=True):
+            weight = zone.weight
+            total[zone.place] += weight.sqrt() * draw(spectrum, weight.shape, generator)
+            power[zone.place] += weight
+        return self.level * total * power.rsqrt()

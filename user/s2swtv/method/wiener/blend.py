@@ -10,7 +10,6 @@ import torch
 from torch import Tensor
 
 from ..noise.model import NoiseModel
-from ..tiles import in_tiles
 from .fk import in_fk_windows
 from .groups import Grouping, in_groups
 
@@ -33,10 +32,10 @@ QUICK, THOROUGH = Blend((_USUAL,), 0.25, 0.7), Blend((_USUAL, *_OTHERS), 0.08, 0
 
 
 def wiener_blend(data: Tensor, pilot: Tensor, noise: NoiseModel, blend: Blend) -> Tensor:
-    def blended(*tiles: Tensor) -> Tensor:
-        data, pilot, level = (tile[0, 0].contiguous() for tile in tiles)
-        fk = torch.stack([in_fk_windows(data, pilot, level, noise, side) for side in FK_WINDOWS]).mean(0)
-        groups = torch.stack([in_groups(data, pilot, level, noise, grouping) for grouping in blend.groupings]).mean(0)
-        return (pilot + blend.fk_share * (fk - pilot) + blend.groups_share * (groups - pilot))[None, None]
+    def blended(spectrum: Tensor, *zone: Tensor) -> Tensor:
+        level, data, pilot = (part.contiguous() for part in zone)
+        fk = torch.stack([in_fk_windows(data, pilot, level, spectrum, side) for side in FK_WINDOWS]).mean(0)
+        groups = torch.stack([in_groups(data, pilot, level, spectrum, grouping) for grouping in blend.groupings]).mean(0)
+        return pilot + blend.fk_share * (fk - pilot) + blend.groups_share * (groups - pilot)
 
-    return in_tiles(blended, data, pilot, noise.level)
+    return noise.by_zone(blended, data, pilot)

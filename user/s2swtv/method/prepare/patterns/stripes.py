@@ -13,7 +13,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..filters import box_mean
+from ...filters import box_mean
 
 HOP = 8  # samples; a frame is two hops. On generated gathers 16 let apexes through, and 4 took more signal
 BINS = HOP + 1

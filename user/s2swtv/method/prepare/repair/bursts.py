@@ -4,7 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..filters import box_mean, running_max
+from ...filters import box_mean, running_max
 from .burst_cells import find_bursts
 from .loud_signal import LOUD, TINY, band_gain, is_alike, travels
 from .refill import refill

@@ -10,9 +10,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..filters import neighbours_median, resample
+from ...filters import neighbours_median, resample
 from .band import Band
-from .evidence import SURE, Estimates, lateral_sum, regress
+from .shrinkage import SURE, Estimates, lateral_sum, regress
 
 NEIGHBOURS = 3  # on each side; their noise adds a sixth to a trace's own
 RADIUS = 8  # traces over which a dip and a noise level are taken

@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..filters import running_median
+from ...filters import running_median
 
 SURE = 5.0  # deviations; Gaussian errors pass it once in two million
 UNDERSTATED = 1.3  # neighbouring parts share some noise; generated noise in the signal's band reads 1.1 to 1.2

@@ -4,7 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..filters import box_mean, running_median
+from ...filters import box_mean, running_median
 from .spectrogram import FRAME, analyse, cell_power, live_share
 
 REACH = 24  # traces on each side that say what is usual; a group of bad traces must be narrower
@@ -13,6 +13,7 @@ OWN_BAND = 0.3  # of the quiet traces' energy: a gain raises at least that much 
 LONGEST_LAG = 64  # samples of statics and moveout between traces that are compared
 SOURCE_SCATTER = 4.0  # in power, about a steady decay: receivers couple unevenly by a factor of 2
 CHANCE = 5.0  # the expected largest of some 30 independent squared normal values
+KEPT_BY_GAIN = 0.75  # of the likeness; loud DAS channels keep about half
 # Chosen on generated shots, sections and bursts:
 FAINT_LIKENESS = 0.02
 ALIKE_FROM = 0.2  # squared correlation beyond chance
@@ -110,7 +111,11 @@ def signal_gain(data: Tensor, live: Tensor) -> Tensor:
             own.append(_likeness(spectra[loud], spectra[partner])[0])
             theirs.append(torch.stack(_likeness(spectra[second], spectra[partner])))
         likeness, doubt = torch.stack(theirs).mean(0)
-        gain[loud] *= torch.stack(own).amax(0) / (likeness + doubt) + (doubt / (likeness + doubt)).square()
+        kept = torch.stack(own).amax(0) / (likeness + doubt) + (doubt / (likeness + doubt)).square()
+        # Loud channels also amplify the noise that they share, so a gain beyond that of receivers needs better evidence.
+        gain[loud] = torch.where(
+            kept > KEPT_BY_GAIN, ratio[loud] * kept, (ratio[loud] * kept).clamp(max=SOURCE_SCATTER) ** kept.clamp(max=1)
+        )
     return gain.clamp(min=1)
 
 

@@ -5,14 +5,15 @@ import math
 import torch
 from torch import Tensor
 
-from ..filters import local_mean, neighbours_median
+from ...filters import local_mean, neighbours_median
 from .loud_signal import best_aligned
 
 LOUD_FROM = 1.5  # times the noise of the neighbouring traces: below it, the excess may be chance
 BAD_FROM = 1.8  # and from here on, a trace is better predicted than filtered
 EDGE_ALLOWANCE = 2.0  # the outermost traces are extrapolated, which is harder than predicting between neighbours
+AUDIBLE = 0.05  # of the usual energy; on generated noise-free sections, faults stay below it
 SIGNIFICANT = 3.0  # deviations of the scatter from trace to trace
-RADIUS = 40  # samples over which power is measured
+RADIUS, APART_RADIUS = 40, 6  # samples over which power is measured
 FEWEST_TRACES, FEWEST_SAMPLES = 7, 32  # with fewer, nothing says what is usual
 TINY = 1e-12
 
@@ -73,4 +74,9 @@ def judge_traces(data: Tensor, predicted: Tensor, live: Tensor, width: int) -> t
     loudness = torch.where(is_loud, torch.minimum(shrunk, LOUD_FROM * local).clamp(min=1), 1)
     # A prediction that lacks the trace's own shift or gain would be a worse error than the noise.
     is_predictable = typical(noise / miss) > 0.5
-    return loudness, (loudness >= BAD_FROM) & is_predictable & (miss > 2 * usual_miss) & (live > 0)
+    # In clean data a fault leaves many times the usual residual, but over most of the trace it is still next to nothing.
+    # Nor is a trace on a fault apart from both its neighbours: each stretch of it goes with one or the other.
+    apart = torch.minimum(*(local_mean((data - data.roll(side, 0)).square(), live, (0, APART_RADIUS)) for side in (-1, 1)))
+    excesses = torch.minimum(brief - usual_brief, apart - neighbours_median(apart, live, 4 + 2 * width))
+    is_audible = typical(excesses / usual_energy) > AUDIBLE
+    return loudness, (loudness >= BAD_FROM) & is_predictable & is_audible & (miss > 2 * usual_miss) & (live > 0)

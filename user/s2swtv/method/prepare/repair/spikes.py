@@ -4,10 +4,11 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..filters import filter_time, local_mean, mean_power, running_median
+from ...filters import filter_time, local_mean, mean_power, running_median
 from .loud_signal import usual
 
 SPIKE_FROM = 5.0  # deviations: one Gaussian sample in two million
+ABOVE_EVENTS = 1.5  # times the peaks of the next traces; on generated noise-free sections, faults stay below it
 WILD = 15.0  # times the peaks around; such a sample would swamp the network
 STEEPEST = 12  # samples a trace that an impulsive arrival is followed through
 GARBAGE_GAP = 1e5  # no trace of a recording is this much louder than the next loudest
@@ -75,6 +76,9 @@ def find_spikes(data: Tensor, predicted: Tensor, live: Tensor) -> Tensor:
     is_spike = size > SPIKE_FROM * deviation
     if not is_spike.any():
         return is_spike
+    # A fault cuts an event down to a point, but no larger one than the events around. At an end, those may be unseen.
+    is_at_end = _peak_along(F.pad(1 - live, (1, 1), value=1), 2)[:, 1:-1] > 0
+    is_spike &= size > torch.where(is_at_end, SPIKE_FROM, ABOVE_EVENTS) * _shared_peak(data.abs() * live, torch.ones_like(live))
     sharpness = _unforeseen(data * live).abs() * live
     level = data.abs().masked_fill(live == 0, torch.nan).nanmedian(1, keepdim=True).values
     gain = (level / usual(level)).clamp(min=1)

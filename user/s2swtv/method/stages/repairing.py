@@ -6,10 +6,10 @@ import torch
 
 from ..learning.loop import finite
 from ..learning.masked import average_hidden
+from ..prepare.repair.loud_signal import beside_source
+from ..prepare.repair.outliers import BAD_FROM, judge_traces
+from ..prepare.repair.spikes import find_spikes
 from ..state import State
-from .loud_signal import beside_source
-from .outliers import BAD_FROM, judge_traces
-from .spikes import find_spikes
 
 
 def predict_and_repair(state: State) -> State:
@@ -21,7 +21,7 @@ def predict_and_repair(state: State) -> State:
         predicted = finite(average_hidden(state.learner, data, trusted, count))
         is_spike = find_spikes(data, predicted, usable)
         # A large spike would pass for a source.
-        is_spared = beside_source(data.masked_fill(is_spike, 0) / state.scaled.gain, usable)
+        is_spared = beside_source(data.masked_fill(is_spike, 0) / state.gain, usable)
         steady = usable * ~(is_spike & ~is_spared)
         loudness, is_bad = judge_traces(data, predicted, steady, settings.width)
         loudness, trusted = loudness.masked_fill(is_spared, 1), steady * ~(is_bad & ~is_spared)

@@ -12,10 +12,10 @@ import torch
 from torch import Tensor
 
 from .band import Band, find_band, without_hum
-from .evidence import SURE, Estimates, is_jittery, shrink, without_trend
 from .jitter import Jitter, measure_jitter
 from .jumps import find_jumps
 from .shifting import delay_fraction, delay_whole
+from .shrinkage import SURE, Estimates, is_jittery, shrink, without_trend
 
 FEWEST_TRACES = 3  # between two, a static is a dip
 FEWEST_SAMPLES = 16  # fewer hold no second window to check the first by

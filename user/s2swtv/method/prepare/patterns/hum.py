@@ -14,7 +14,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..filters import box_mean
+from ...filters import box_mean
 
 FEWEST_SAMPLES = 48  # 12 frames of the shortest hop
 HOPS = (4, 16)  # samples; a frame is two hops, about as long as an arrival

@@ -4,7 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..filters import local_mean, running_max
+from ...filters import local_mean, running_max
 from .loud_signal import TINY, band_gain, from_sources, signal_gain, source_gain, usual
 from .spectrogram import FRAME, are_inside, power_of
 

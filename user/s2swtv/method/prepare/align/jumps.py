@@ -5,9 +5,9 @@ import math
 import torch
 from torch import Tensor
 
-from ..filters import resample, running_median
+from ...filters import resample, running_median
 from .band import Band, levelled
-from .evidence import SURE, TREND_WIDTH, lateral_sum, trend
+from .shrinkage import SURE, TREND_WIDTH, lateral_sum, trend
 
 REACH = 16  # periods between neighbours, and at most a third of a trace
 LEVELLING = 5  # periods on each side; a shorter gain control raises the noise between sparse events

@@ -6,8 +6,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..filters import box_mean, running_max
-from .evidence import lateral_sum
+from ...filters import box_mean, running_max
+from .shrinkage import lateral_sum
 
 SPIKE = 4.0  # times the mean size: three deviations of Gaussian data
 LINE = 2.0  # times the highest power on either flank, where a wavelet has some and a sinusoid none

@@ -4,7 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..windows import sine_bell
+from ...windows import sine_bell
 from .spectrogram import power_of
 
 BLOCK = 32  # traces over which events count as straight

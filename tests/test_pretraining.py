@@ -1,0 +1,78 @@
+"""The pre-training makes weights like those shipped, learns, and resumes."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+from helpers import clean_section, gain, with_noise
+from s2swtv import InputError, denoise
+from s2swtv.method.network.weights import SHIPPED, read_weights, save_weights
+from s2swtv.method.noise.estimate import SHIPPED_READERS
+from s2swtv.method.noise.reader import Readers
+from s2swtv.pretrain import denoiser, readers, resumable
+from s2swtv.pretrain.bank import sections_in
+
+pytestmark = pytest.mark.skipif(not hasattr(torch.optim, "Muon"), reason="pre-training needs torch 2.9 or later")
+CPU = torch.device("cpu")
+
+
+@pytest.fixture(scope="module")
+def sections(tmp_path_factory):
+    return sections_in(tmp_path_factory.mktemp("sections"), 8, 0)
+
+
+@pytest.fixture(autouse=True)
+def small_steps(monkeypatch):
+    for name, value in {"TRACES": 24, "SAMPLES": 32, "BATCH": 3}.items():
+        monkeypatch.setattr(denoiser, name, value)
+    monkeypatch.setattr(resumable, "WARM_UP", 5)
+
+
+def shapes(weights):
+    return weights.size, weights.conv, {name: array.shape for name, array in weights.arrays.items()}
+
+
+def trained(sections, steps, folder):
+    Path(folder).mkdir(exist_ok=True)
+    return denoiser.pretrain_denoiser(sections, None, steps, 0, Path(folder), CPU)
+
+
+def test_pretraining_makes_weights_that_stand_in_for_the_shipped_ones_and_denoise(sections):
+    save_weights(weights := trained(sections, 30, "state"), Path("w.npz"))
+    assert shapes(weights) == shapes(read_weights(SHIPPED))
+    clean = clean_section()
+    noisy = with_noise(clean)
+    before, after = (
+        gain(denoise(noisy, load=file, niter=0, wiener=False, repair=False), noisy, clean) for file in ("none", "w.npz")
+    )
+    assert after > max(before + 1, 6)
+
+
+def test_a_killed_pretraining_resumes_to_the_same_weights(sections, monkeypatch):
+    whole, loss, calls = trained(sections, 4, "whole"), denoiser._loss, []
+
+    def killed_at_the_fourth(*arguments):
+        calls.append(1)
+        if len(calls) == 4:
+            raise KeyboardInterrupt
+        return loss(*arguments)
+
+    monkeypatch.setattr(resumable, "SAVE_EVERY", 2)
+    monkeypatch.setattr(denoiser, "_loss", killed_at_the_fourth)
+    with pytest.raises(KeyboardInterrupt):
+        trained(sections, 4, "broken")
+    resumed = trained(sections, 4, "broken")
+    assert len(calls) == 6 and all(np.array_equal(resumed.arrays[name], array) for name, array in whole.arrays.items())
+    with pytest.raises(InputError, match="another run"):
+        trained(sections, 5, "broken")
+
+
+def test_the_readers_learn_and_are_like_the_shipped_ones(sections):
+    weights = readers.pretrain_readers(sections, 24, 24, 0, Path())
+    assert shapes(weights) == shapes(read_weights(SHIPPED_READERS))
+    groups, network = torch.load(next(Path().glob("spectrum-*.pt"))), Readers()
+    before = readers._spectrum_loss(network.spectrum, groups, np.random.default_rng(0))
+    network.load_state_dict({name: torch.tensor(array) for name, array in weights.arrays.items()})
+    assert readers._spectrum_loss(network.spectrum, groups, np.random.default_rng(0)) < 0.8 * before

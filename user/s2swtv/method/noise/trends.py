@@ -1,0 +1,66 @@
+"""Trends in the level that the first reading missed. Once the spectrum is known, the quiet cells measure them well."""
+
+import torch
+from torch import Tensor
+
+from ..filters import box_mean
+from ..windows import TINY, Windows
+from .model import NoiseModel
+from .spectrum import through_taper
+
+WINDOW = 24, 32  # traces, samples
+TOLERANCE = 0.2  # in log variance: the trend that signal alone causes on generated sections
+ROUNDS = 4
+
+
+def _pooled(values: Tensor) -> Tensor:
+    return box_mean(box_mean(values, 1, 0), 1, 1)
+
+
+def _window_variances(relative: Tensor, heard: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean of the quiet cells around each window, and the relative error of that figure."""
+    near = box_mean(box_mean(relative.clamp(max=1e4) * heard, 2, -2), 2, -1) / (box_mean(box_mean(heard, 2, -2), 2, -1) + TINY)
+    variance, cells = torch.ones_like(relative[0, :, :, :1, :1]), (0, 3, 4)
+    for _ in range(ROUNDS):
+        # Each part of a window picks the cells for the other, whose noise is independent of the choice.
+        # An event can be all even or all odd, so a part is also judged by itself, where noise alone never reaches.
+        excess = 4 * (near.flip(0) / variance - 1).clamp(min=0) + 2 * (near / variance - 2.5).clamp(min=0)
+        weights = torch.exp(-excess.clamp(max=60)) * heard
+        count = _pooled(weights.sum(cells))
+        variance = (_pooled((weights * relative).sum(cells)) / (count + 1e-35) + TINY)[..., None, None]
+    return variance[..., 0, 0], (2 / (count + 1e-3)).sqrt()
+
+
+def _filled(trend: Tensor) -> Tensor:
+    """The nearest known value in place of each NaN."""
+    values = trend.flatten()
+    places = torch.arange(len(values), device=values.device)
+    known = places[~values.isnan()]
+    return values[known[(places[:, None] - known).abs().argmin(1)]].view_as(trend)
+
+
+def _trends(spectrum: Tensor, level: Tensor, data: Tensor, live: Tensor) -> Tensor:
+    """The logarithm of a factor on the level: trends in time and by trace, and quiet patches, as far as each stands out from chance."""
+    windows = Windows(data, WINDOW)
+    share, has_data = windows.mean(live), (live > 0).float()
+    if not share.max() > 0.1:
+        return torch.zeros_like(data)
+    expected = torch.fft.fftshift(through_taper(spectrum, (windows.size[0], windows.size[1])), 0)
+    relative = windows.powers(data * has_data / (level + TINY)) / expected / (windows.mean(has_data)[..., None, None] + TINY)
+    variance, error = _window_variances(relative, (expected / (expected + 0.3 * expected.mean())) ** 2 * share[..., None, None])
+    log_variance, error = (each.masked_fill(share < 0.5 * share.max(), torch.nan) for each in (variance.log(), error))
+    log_variance, fitted = log_variance - log_variance.nanmedian(), torch.zeros_like(variance)
+    for dim in (0, 1):
+        trend = (log_variance - fitted).nanmedian(dim, keepdim=True).values
+        chance = TOLERANCE**2 + 3 * error.nanmedian() ** 2 / fitted.shape[dim]
+        fitted = fitted + _filled(trend) * (1 - chance / (trend.square().nanmean() + TINY)).clamp(min=0)
+    # Signal can raise a window, but nothing lowers one except weaker noise.
+    rest = (log_variance - fitted).nan_to_num(0).clamp(max=0)
+    chance = TOLERANCE**2 + (3 * error.nan_to_num(1)) ** 2
+    fitted = fitted + rest * (1 - chance / (rest.square() + TINY)).clamp(min=0)
+    return windows.spread(fitted).clamp(-6, 6) / 2
+
+
+def missed_trends(noise: NoiseModel, data: Tensor, live: Tensor) -> Tensor:
+    """A factor on the level, which is exactly 1 where nothing was missed."""
+    return noise.by_zone(_trends, data, live).exp()

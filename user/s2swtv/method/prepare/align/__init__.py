@@ -1,0 +1,1 @@
+"""Evening out the timing, gain and polarity of single traces."""

@@ -1,0 +1,1 @@
+"""Noise that could be geology, and goes only when `remove=` names it."""

@@ -1,0 +1,1 @@
+"""Finding bursts, spikes and bad traces, and telling them from loud signal."""

@@ -1,0 +1,70 @@
+"""The stages that train the network and make the estimate."""
+
+from dataclasses import replace
+from functools import partial
+
+import torch
+
+from ..learning.crops import random_crops
+from ..learning.loop import Adam, Objective, finite, mean_square, one_cycle, train
+from ..learning.masked import average_hidden, masked_fit
+from ..learning.recorruption import Recorruption, average_mirrors
+from ..learning.wtv import Admm, regularizer
+from ..prepare.amplitudes import SPAN_OF_UNIT_DEVIATION
+from ..state import State
+from ..wiener.blend import QUICK, THOROUGH, wiener_blend
+
+
+def _regularizer(state: State) -> Admm | None:
+    return regularizer(state.learner.settings, state.live, SPAN_OF_UNIT_DEVIATION, state.estimate)
+
+
+def _train(state: State, objective: Objective, steps: int) -> None:
+    budget, learner, recipe = state.budget, state.learner, state.learner.settings.recipe
+    batches = random_crops(state.live.cpu().numpy() > 0, recipe.crop, recipe.samples_per_step, learner.rng)
+    optimizer, rates = Adam(learner.network.parameters(), budget.beta2), one_cycle(budget.learning_rate, steps)
+    train(optimizer, objective, _regularizer(state), batches, rates, partial(learner.count_step, budget.steps))
+
+
+def learn_from_masks(state: State) -> State:
+    """S2S-WTV itself: the network learns to predict hidden traces."""
+    if steps := state.budget.masked_steps:
+        _train(state, partial(masked_fit, state.learner, state.data, state.trusted), steps)
+    return state
+
+
+def predict_hidden(state: State) -> State:
+    """The prediction also stands in for what is no data."""
+    settings = state.learner.settings
+    predicted = finite(average_hidden(state.learner, state.data, state.trusted, 1 if settings.refine else settings.nsample))
+    return replace(state, data=torch.lerp(predicted, state.data, state.trusted), estimate=predicted)
+
+
+def keep_data(state: State) -> State:
+    return replace(state, estimate=state.data)
+
+
+def learn_by_recorruption(state: State) -> State:
+    """The network sees every trusted trace, and learns to take out noise like the model's."""
+    if steps := state.budget.refined_steps:
+        _train(state, Recorruption(state.learner, state.data, state.trusted, state.noise.times(state.loudness)), steps)
+    return state
+
+
+def predict_shown(state: State) -> State:
+    noise, mirrors = state.noise.times(state.loudness), state.learner.settings.recipe.mirrors
+    return replace(state, estimate=finite(average_mirrors(state.learner, state.data, state.trusted, noise, mirrors)))
+
+
+def filter_by_wiener(state: State) -> State:
+    # The filters take the noise to be even from trace to trace, so that of loud traces is turned down first.
+    evened = torch.lerp(state.estimate, state.data, state.trusted / state.loudness.clamp(min=1))
+    blend = THOROUGH if state.learner.settings.recipe.is_thorough else QUICK
+    return replace(state, estimate=wiener_blend(evened, state.estimate, state.noise.times(state.loudness.clamp(max=1)), blend))
+
+
+def smooth_by_wtv(state: State) -> State:
+    """The Wiener filters bring back some of what WTV took out."""
+    if admm := _regularizer(state):
+        return replace(state, estimate=admm.smooth(state.estimate, mean_square(state.estimate - state.data, state.trusted)))
+    return state
