@@ -65,10 +65,16 @@ def test_a_tapered_window_reads_the_spectrum_as_predicted():
 def test_noise_drawn_over_zones_has_each_ones_spectrum_and_no_seam():
     level = torch.full((560, 300), 2.0)
     assert len(zones_of(level)) == 2
-    noise = NoiseModel(level, torch.stack([DIPPING, torch.ones_like(DIPPING)])).draw(seeded())
+    noise = NoiseModel(level, torch.stack([DIPPING, torch.ones_like(DIPPING)]), torch.ones(2)).draw(seeded())
     assert noise.view(-1, 20 * 300).std(1).numpy() == pytest.approx(2, rel=0.12)
     assert lagged(noise[:240], 0, 1) == pytest.approx(4 * float(spectra.correlation(DIPPING)[0, 1]), abs=0.2)
     assert abs(lagged(noise[320:], 0, 1)) < 0.1
+
+
+def test_a_silent_zone_does_not_take_its_neighbours_level_where_they_overlap():
+    noise = NoiseModel.scaled(torch.ones(560, 40), torch.stack([1e-8 * DIPPING, torch.ones_like(DIPPING)]))
+    dipping_level = noise.by_zone(lambda spectrum, level: level * (spectrum.max() > 2))
+    assert dipping_level.max() == pytest.approx(1e-4, rel=0.01) and noise.level[-1, 0] == pytest.approx(1)
 
 
 @pytest.mark.parametrize(("width", "shared"), [(1, 1), (3, 2), (5, 3)])
@@ -102,10 +108,10 @@ def test_noise_that_lacks_the_high_wavenumbers_is_still_found():
 def test_the_model_follows_trace_time_and_frequency():
     level = np.linspace(0.2, 0.8, 160)[:, None] * np.linspace(1.5, 0.5, 192)
     model = model_of(clean_section(SHAPE) + level * noise_of("band", SHAPE))
-    error = np.log(model.level.numpy() / level)
     # In the quietest corner, rough layers are stronger than the noise in every cell, and are taken for it.
-    error[:48, 96:] /= 3
-    assert rms(error) < 0.15
+    assert rms(np.log(model.level.numpy() / level)) < 0.3
+    others = [model_of(synthetic.section(SHAPE, seed, peak=0.08) + level * noise_of("band", SHAPE, seed)) for seed in range(8)]
+    assert np.mean([rms(np.log(each.level.numpy() / level)) for each in others]) < 0.15
     assert spectra.in_time(model.spectrum)[5:22].sum() > 0.95 * spectra.in_time(model.spectrum).sum()
 
 

@@ -14,7 +14,7 @@ from .stages import denoising, modelling, preparing, repairing
 from .state import Origin, Result, Stage
 
 
-def stages_for(settings: Settings, estimator: Estimator) -> list[Stage]:
+def stages_for(settings: Settings, estimator: Estimator, is_random: bool) -> list[Stage]:
     refine, repair = settings.refine and settings.strength > 0, settings.repair
     every: list[tuple[Stage, bool]] = [
         (preparing.remove_patterns, bool(settings.patterns)),
@@ -29,6 +29,7 @@ def stages_for(settings: Settings, estimator: Estimator) -> list[Stage]:
         (partial(modelling.model_repaired_noise, estimator=estimator), refine),
         (modelling.measure_loudness, refine),
         (preparing.even_out_noise, refine and settings.balance),
+        (modelling.raise_to_removed, refine and not is_random),
         (modelling.apply_strength, refine),
         (denoising.learn_by_recorruption, refine),
         (denoising.predict_shown, refine),
@@ -45,7 +46,7 @@ def denoise(samples: Samples, learner: Learner, origin: Origin, estimator: Estim
     drift = None if origin.signature is None else distance(signature, origin.signature)
     budget = plan(learner.settings, int(samples.live.sum()), drift, origin.is_random)
     state = preparing.begin(learner, budget, scaled.data, scaled.usable)
-    for stage in stages_for(learner.settings, estimator):
+    for stage in stages_for(learner.settings, estimator, origin.is_random):
         state = stage(state)
     clean = scaled.restore(finite(preparing.restore(state)))
     return Result(clean if learner.settings.repair else scaled.with_corrupt_samples(clean), signature, state.leak)

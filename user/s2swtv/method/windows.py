@@ -27,13 +27,13 @@ def _starts(length: int, size: int, device: torch.device) -> Tensor:
 class Windows:
     """Windows that overlap by half, indexed (column, row, trace, sample)."""
 
-    def __init__(self, section: Tensor, size: tuple[int, int]) -> None:
+    def __init__(self, section: Tensor, size: tuple[int, int], exponents: tuple[float, float] = (1.5, 2)) -> None:
         self.shape = section.shape
         self.size = [min(wanted, length) for wanted, length in zip(size, section.shape, strict=True)]
         self.starts = [_starts(*pair, section.device) for pair in zip(section.shape, self.size, strict=True)]
         self.offsets = [torch.arange(length, device=section.device) for length in self.size]
         trace_bell, time_bell = (sine_bell(length, section.device) for length in self.size)
-        self.taper = trace_bell[:, None] ** 1.5 * time_bell**2
+        self.taper = trace_bell[:, None] ** exponents[0] * time_bell ** exponents[1]
 
     def cut(self, section: Tensor) -> Tensor:
         traces, samples = (start[:, None] + offset for start, offset in zip(self.starts, self.offsets, strict=True))

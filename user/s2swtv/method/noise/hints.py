@@ -45,4 +45,13 @@ def hints_in_zone(spectrum: Tensor, level: Tensor, data: Tensor) -> Tensor:
 
 
 def hints_for(data: Tensor, noise: NoiseModel) -> Tensor:
-    return noise.by_zone(hints_in_zone, data, channels=(HINTS + 1,))
+    """The same for a whole slice. Zones are blended in amplitudes, since each has its own level."""
+
+    def in_amplitudes(spectrum: Tensor, level: Tensor, data: Tensor) -> Tensor:
+        hints = hints_in_zone(spectrum, level, data)
+        hints[:HINTS] *= level
+        return hints
+
+    hints = noise.by_zone(in_amplitudes, data, channels=(HINTS + 1,))
+    hints[:HINTS] /= noise.level + TINY
+    return hints

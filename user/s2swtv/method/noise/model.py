@@ -22,48 +22,57 @@ def zones_of(like: Tensor) -> list[Tile]:
 class NoiseModel:
     level: Tensor  # the deviation at each sample
     spectra: Tensor  # one for each of `zones_of(level)`, with a variance of 1
+    shares: Tensor  # each zone's variance, up to one factor; where zones overlap, it says whose noise the level is
 
     @classmethod
     def uniform(cls, level: Tensor, spectrum: Tensor | None = None) -> "NoiseModel":
         """With one spectrum everywhere; white if none is given."""
-        return cls(level, (level.new_ones(GRID) if spectrum is None else spectrum).expand(len(zones_of(level)), -1, -1))
+        count = len(zones_of(level))
+        return cls(level, (level.new_ones(GRID) if spectrum is None else spectrum).expand(count, -1, -1), level.new_ones(count))
 
     @classmethod
     def scaled(cls, level: Tensor, spectra: Tensor) -> "NoiseModel":
         """From spectra of any variance, which goes into the level."""
         spectra = spectra + TINY**2
         variances = variance(spectra)
-        return cls(level * blend(zones_of(level), variances, level).sqrt(), spectra / variances[:, None, None])
+        return cls(level * blend(zones_of(level), variances, level).sqrt(), spectra / variances[:, None, None], variances)
+
+    def _level_for_unit_share(self) -> Tensor:
+        return self.level * blend(zones_of(self.level), self.shares, self.level).rsqrt()
 
     @property
     def spectrum(self) -> Tensor:
         """The mean over the zones."""
-        return self.spectra.mean(0)
+        return (self.spectra * (self.shares / self.shares.sum())[:, None, None]).sum(0)
 
     def times(self, factor: Tensor | float) -> "NoiseModel":
         return replace(self, level=self.level * factor)
+
+    def with_spectra(self, spectra: Tensor) -> "NoiseModel":
+        """With these in place of its own. Their variance goes into the level."""
+        return self.scaled(self._level_for_unit_share(), spectra * self.shares[:, None, None])
 
     def shared_by(self, width: int) -> "NoiseModel":
         """With the low wavenumbers raised to those of noise that is averaged over `width` traces."""
         shape = averaged_over(width, self.level.device)[:, None]
         is_heard = shape > 0.3  # elsewhere such noise is too weak to be measured
         size = (self.spectra * is_heard / shape.clamp(min=0.3)).sum(1, keepdim=True) / is_heard.sum()
-        return self.scaled(self.level, torch.maximum(self.spectra, size * shape))
+        return self.with_spectra(torch.maximum(self.spectra, size * shape))
 
     def by_zone(self, work: Callable[..., Tensor], *sections: Tensor, channels: tuple[int, ...] = ()) -> Tensor:
-        """Blend `work(spectrum, level, *sections)` of each zone. Its result may have `channels` in front."""
-        zones = zones_of(self.level)
+        """Blend `work(spectrum, the zone's own level, *sections)` of each zone. Its result may have `channels` in front."""
+        zones, level = zones_of(self.level), self._level_for_unit_share()
         parts = (
-            work(spectrum, *(each[zone.place] for each in (self.level, *sections)))
-            for zone, spectrum in zip(zones, self.spectra, strict=True)
+            work(spectrum, zone.of(level) * share.sqrt(), *map(zone.of, sections))
+            for zone, spectrum, share in zip(zones, self.spectra, self.shares, strict=True)
         )
         return blend(zones, parts, self.level.expand(*channels, -1, -1))
 
     def draw(self, generator: torch.Generator | None) -> Tensor:
         """New noise like the slice's own."""
         total, power = torch.zeros(2, *self.level.shape, device=self.level.device)
-        for zone, spectrum in zip(zones_of(self.level), self.spectra, strict=True):
-            weight = zone.weight
-            total[zone.place] += weight.sqrt() * draw(spectrum, weight.shape, generator)
-            power[zone.place] += weight
+        for zone, spectrum, share in zip(zones_of(self.level), self.spectra, self.shares, strict=True):
+            weight = zone.weight * share
+            zone.of(total).add_(weight.sqrt() * draw(spectrum, weight.shape, generator))
+            zone.of(power).add_(weight)
         return self.level * total * power.rsqrt()

@@ -40,7 +40,7 @@ def _filled(trend: Tensor) -> Tensor:
 
 
 def _trends(spectrum: Tensor, level: Tensor, data: Tensor, live: Tensor) -> Tensor:
-    """The logarithm of a factor on the level: trends in time and by trace, and quiet patches, as far as each stands out from chance."""
+    """The logarithm of a factor on the level: those trends in time or by trace, and quiet patches, that stand out."""
     windows = Windows(data, WINDOW)
     share, has_data = windows.mean(live), (live > 0).float()
     if not share.max() > 0.1:

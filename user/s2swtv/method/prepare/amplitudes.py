@@ -14,6 +14,7 @@ from .samples import Samples
 BALANCE_RADII = (24, 20)  # traces, samples
 WEAKEST = 1e-6  # of the strongest zone; nothing weaker is raised further
 AMPLITUDE_RANGE = (0.4, 2.0)  # of the typical envelope
+FAINTEST_NOISE = 0.02  # of balanced data; weaker noise needs no evening
 SPAN_OF_UNIT_DEVIATION = 8.0  # the range that such data typically cover
 
 
@@ -93,7 +94,8 @@ def balancing_gain(data: Tensor, live: Tensor) -> Tensor:
 
 
 def evening_gain(data: Tensor, live: Tensor, noise_level: Tensor) -> Tensor:
-    """The gain that makes the noise even, as far as that leaves amplitudes within the network's range."""
-    level = noise_level / noise_level.mean()
+    """The gain for balanced `data` that makes the noise even, as far as that leaves amplitudes within the network's range."""
+    # Where a zone without noise meets one with it, the level leaps, and a gain that followed it would cut a seam.
+    level = local_mean(noise_level.clamp(min=FAINTEST_NOISE).log(), torch.ones_like(live), BALANCE_RADII).exp()
     size = 1 / _flattening(_envelope(data / level, live), live)
     return (size / _rms(size, live)).clamp(*AMPLITUDE_RANGE) / (size * level)

@@ -4,12 +4,16 @@ from dataclasses import replace
 
 import torch
 
+from ..learning.recorruption import average_mirrors
 from ..noise.estimate import Estimator
 from ..noise.leakage import leaked_share
 from ..noise.loudness import noise_by_trace
+from ..noise.raising import raised_loudness, raised_spectra
 from ..noise.spectrum import shared_traces
 from ..state import State
 
+RAISING_ROUNDS, SETTLED = 3, 1.02  # the growth of the level at which they end
+TRIAL = 1.2  # times the level, so that the network may take more; on generated sections it gains little beyond this
 WIDEST_MASK = 4  # traces; a wider gap can't be predicted
 
 
@@ -31,7 +35,22 @@ def model_repaired_noise(state: State, estimator: Estimator) -> State:
 
 
 def measure_loudness(state: State) -> State:
-    return replace(state, loudness=noise_by_trace(state.data, state.trusted, state.noise).expand_as(state.data))
+    """The repairs may have found a trace louder still, if its noise is unlike the model's."""
+    loudness = noise_by_trace(state.data, state.trusted, state.noise)
+    return replace(state, loudness=torch.where(state.loudness > 1, torch.maximum(state.loudness, loudness), loudness))
+
+
+def raise_to_removed(state: State) -> State:
+    """Before the network adapts to the model, it says where the model falls short."""
+    for _ in range(RAISING_ROUNDS):
+        noise, loudness = state.noise, state.loudness
+        before = (noise.level * loudness).sum()
+        removed = state.data - average_mirrors(state.learner, state.data, state.trusted, noise.times(loudness * TRIAL), 1)
+        loudness = raised_loudness(noise, loudness, removed, state.trusted)
+        state = replace(state, noise=raised_spectra(noise, loudness, removed, state.trusted), loudness=loudness)
+        if ((state.noise.level * loudness).sum() / before).item() < SETTLED:
+            break
+    return state
 
 
 def apply_strength(state: State) -> State:

@@ -1,0 +1,43 @@
+"""Raising a model that reads too low. Training on one would teach the network that the rest of the noise is signal.
+
+An ideal denoiser removes less power than the noise has: N^2 / (S + N). So wherever the network, which knows what
+signal looks like, removes more than the model holds, there is more noise than the model says.
+"""
+
+import torch
+from torch import Tensor
+
+from ..filters import box_mean, local_mean, resample
+from ..windows import TINY, Windows
+from .model import NoiseModel, zones_of
+from .spectrum import GRID, in_time, through_taper
+
+WINDOW = GRID[0] - 1, 64  # traces, samples
+MOST = 2.0  # times the power, in one round
+TRACE_RADIUS = 128  # samples
+CHANCES = 1.0  # standard errors that an excess must pass
+
+
+def _excess(spectrum: Tensor, relative: Tensor, live: Tensor) -> Tensor:
+    """The factor on each cell of the spectrum, for removed noise in units of the level."""
+    windows = Windows(relative, WINDOW, exponents=(1, 1))
+    shares = windows.mean(live)
+    expected = torch.fft.fftshift(through_taper(spectrum, (windows.size[0], windows.size[1])), 0) + 0.01
+    ratio = (windows.powers(relative).mean(0).sum((0, 1)) / (shares.sum() + TINY) + 0.01) / expected
+    ratio = resample(resample(torch.cat([ratio, ratio[:1]]).T, GRID[0]).T, GRID[1])
+    # Neighbouring windows and cells are alike, so the mean has about twice as many independent values as there are windows.
+    chance = (2 * shares.sum() + TINY).rsqrt()
+    return (box_mean(box_mean(ratio, 1, 0), 1, 1) - CHANCES * chance).clamp(1, MOST)
+
+
+def raised_spectra(noise: NoiseModel, loudness: Tensor, removed: Tensor, live: Tensor) -> NoiseModel:
+    relative = removed * live / (noise.level * loudness + TINY)
+    zones = zip(zones_of(removed), noise.spectra, strict=True)
+    return noise.with_spectra(torch.stack([each * _excess(each, zone.of(relative), zone.of(live)) for zone, each in zones]))
+
+
+def raised_loudness(noise: NoiseModel, loudness: Tensor, removed: Tensor, live: Tensor) -> Tensor:
+    power = local_mean((removed / (noise.level * loudness + TINY)).square(), live, (0, TRACE_RADIUS))
+    spectrum = in_time(noise.spectrum)
+    chance = (2 * spectrum.square().mean() / min(2 * TRACE_RADIUS, removed.shape[1])).sqrt()
+    return loudness * (power - CHANCES * chance).clamp(1, MOST).sqrt()
