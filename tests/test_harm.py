@@ -22,7 +22,7 @@ def wavelets(arrivals, sizes, samples, peak=0.08):
     return ((1 - 2 * phase) * np.exp(-phase) * np.atleast_2d(sizes)[:, None]).sum(2)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(12), 1122, 1285])  # the last two have a few events in silence
 def test_a_random_gather_is_not_harmed(seed):
     trial = random_trial(seed)  # `benchmark harm` runs 300
     assert not trial.is_harmed(fast(trial.noisy)), trial.description

@@ -80,14 +80,16 @@ def test_smoothing_reaches_the_analytic_total_variation_solution():
     assert torch.allclose(wtv.smoothed(step, torch.full((1, 2), 0.4), None), torch.tensor([[0.2, 0.1], [0.8, 0.1]]), atol=1e-4)
 
 
-def test_admm_reaches_the_analytic_total_variation_solution():
-    # The minimum of (f0 - 0)^2 + (f1 - 1)^2 + gamma |f1 - f0| moves each by gamma / 2.
-    data, estimate = torch.tensor([0.0, 1.0]).view(1, 1, 2, 1), torch.zeros(1, 1, 2, 1, requires_grad=True)
+@pytest.mark.parametrize(("jump", "solution"), [(1.0, [0.2, 0.8]), (0.3, [0.15, 0.15])])
+def test_admm_reaches_the_analytic_total_variation_solution(jump, solution):
+    # The minimum of (f0 - 0)^2 + (f1 - jump)^2 + gamma |f1 - f0| moves each by gamma / 2, or until they meet.
+    # Without the multipliers they would never quite meet.
+    data, estimate = torch.tensor([0.0, jump]).view(1, 1, 2, 1), torch.zeros(1, 1, 2, 1, requires_grad=True)
     admm = wtv.Admm(torch.ones(2, 1), 0.4, 1.0, False, 1.0, None)
     for step in range(300):
         loss = (estimate - data).square().sum() + admm.step(step, Crops([(0, 0)], (2, 1)), estimate, torch.tensor(0.0))
         estimate.data -= 0.1 * torch.autograd.grad(loss, estimate)[0]
-    assert estimate.flatten().tolist() == pytest.approx([0.2, 0.8], abs=1e-3)
+    assert estimate.flatten().tolist() == pytest.approx(solution, abs=1e-3)
 
 
 @pytest.mark.parametrize(("masking", "constant_along"), [("trace", {3}), ("row", {2}), ("element", set())])

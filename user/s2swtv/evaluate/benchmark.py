@@ -17,7 +17,7 @@ from ..annotations import Array
 from ..api import denoise
 from ..method.hardware import has_bfloat16
 from ..pretrain.synthetic import cube, section
-from ..pretrain.wavelets import band_passed
+from ..pretrain.wavelets import band_passed, smeared
 from .baselines import known_noise, run_baseline
 from .harm import random_trial
 from .metrics import psnr
@@ -67,6 +67,20 @@ def parts(files: list[Path]) -> Iterator[Row]:
     for switch in PARTS:
         change = scores(**dict([switch.split("=")])) - default
         yield switch, *change, change.mean()
+
+
+def gamma(files: list[Path]) -> Iterator[Row]:
+    """What the total variation is worth against criss-cross noise, in dB over none."""
+    cleans = [clean for clean, _ in _cases(files, 128)[::2]]
+    noises = [smeared(_noisy(clean, 0.3) - clean, width=10, dip=2) for clean in cleans]
+
+    def scores(**parameters: object) -> Array:
+        return np.array([psnr(denoise(clean + noise, **parameters), clean) for clean, noise in zip(cleans, noises, strict=True)])
+
+    yield "Setting", *(f"Case {number + 1}" for number in range(len(cleans)))
+    yield "reg=none", *(without := scores(reg="none"))
+    for weight, slope in ((0.01, "y"), (0.3, "y"), (1, "y"), (3, "y"), (1, "n")):
+        yield f"gamma={weight} slope={slope}", *(scores(gamma=weight, slope=slope) - without)
 
 
 def harm(files: list[Path]) -> Iterator[Row]:
@@ -144,10 +158,10 @@ def step(files: list[Path]) -> Iterator[Row]:
 
 
 def main() -> None:
-    benchmarks = {each.__name__: each for each in (presets, parts, harm, slices, sizes, survey, workers, step)}
+    benchmarks = {each.__name__: each for each in (presets, parts, gamma, harm, slices, sizes, survey, workers, step)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("name", choices=benchmarks)
-    parser.add_argument("files", type=Path, nargs="*", help="clean sections for presets and parts; generated if none")
+    parser.add_argument("files", type=Path, nargs="*", help="clean sections for presets, parts and gamma; generated if none")
     options = parser.parse_args()
     for row in benchmarks[options.name](options.files):
         print("| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row) + " |", flush=True)

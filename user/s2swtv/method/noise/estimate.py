@@ -7,8 +7,9 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from ..filters import ramp
 from ..network.weights import read_weights
-from ..windows import Windows
+from ..windows import TINY, Windows
 from .evidence import LEVEL_WINDOW, READ_AT, Evidence, level_evidence, spectrum_evidence
 from .model import NoiseModel, zones_of
 from .reader import Reader, Readers
@@ -17,6 +18,7 @@ from .trends import missed_trends
 
 SHIPPED_READERS = Path(__file__).with_name("readers.npz")
 CORRECTIONS, NEGLIGIBLE = 2, 0.03  # of the level; and in its logarithm
+UNEVEN = 0.3, 0.6  # on generated sections, independent noise reads under 0.1 and shared noise over 0.9
 Estimator = Callable[[Tensor, Tensor, Tensor], NoiseModel]  # anything that is called as `estimate_noise` is
 
 
@@ -47,10 +49,18 @@ def on_grid(log_power: Tensor) -> Tensor:
     return log_power.clamp(max=60).exp() @ interpolation(READ_AT, FREQUENCIES).T.to(log_power.device)
 
 
+def _flattened(spectrum: Tensor) -> Tensor:
+    """Much noise is independent from trace to trace. On a spectrum that is nearly so, a bump is more likely signal."""
+    floor = spectrum.median(0).values + TINY**2
+    bumps = (spectrum / floor + 1e-3).log()
+    unevenness = float(((bumps.square() * floor).mean() / floor.mean()).sqrt())
+    return torch.lerp(torch.minimum(spectrum, floor), spectrum, ramp(unevenness, *UNEVEN))
+
+
 def _with_spectra(reader: Reader, data: Tensor, level: Tensor, live: Tensor) -> NoiseModel:
     evened = data / level
     planes = (spectrum_evidence(zone.of(evened), zone.of(live)) for zone in zones_of(data))
-    return NoiseModel.scaled(level, torch.stack([on_grid(_read(reader, plane)) for plane in planes]))
+    return NoiseModel.scaled(level, torch.stack([_flattened(on_grid(_read(reader, plane))) for plane in planes]))
 
 
 @torch.no_grad()

@@ -43,7 +43,8 @@ def _trends(spectrum: Tensor, level: Tensor, data: Tensor, live: Tensor) -> Tens
     """The logarithm of a factor on the level: those trends in time or by trace, and quiet patches, that stand out."""
     windows = Windows(data, WINDOW)
     share, has_data = windows.mean(live), (live > 0).float()
-    if not share.max() > 0.1:
+    # A narrower window has no cells that steep or jittered signal leaves quiet, so the trend would be the signal's.
+    if has_data.amax(1).sum() < WINDOW[0] or not share.max() > 0.1:
         return torch.zeros_like(data)
     expected = torch.fft.fftshift(through_taper(spectrum, (windows.size[0], windows.size[1])), 0)
     relative = windows.powers(data * has_data / (level + TINY)) / expected / (windows.mean(has_data)[..., None, None] + TINY)

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 import torch
+from torch import Tensor
 
 from ..learning.crops import random_crops
 from ..learning.loop import Adam, Objective, finite, mean_square, one_cycle, train
@@ -13,6 +14,8 @@ from ..learning.wtv import Admm, regularizer
 from ..prepare.amplitudes import SPAN_OF_UNIT_DEVIATION
 from ..state import State
 from ..wiener.blend import QUICK, THOROUGH, wiener_blend
+
+MOST_DEVIATIONS = 5.0  # of the noise, by which a filter may change the estimate
 
 
 def _regularizer(state: State) -> Admm | None:
@@ -56,15 +59,24 @@ def predict_shown(state: State) -> State:
     return replace(state, estimate=finite(average_mirrors(state.learner, state.data, state.trusted, noise, mirrors)))
 
 
+def _within_noise(state: State, estimate: Tensor) -> State:
+    """Beside far stronger samples, a filter's own rounding can exceed faint noise."""
+    reach = torch.where(state.trusted > 0, MOST_DEVIATIONS * state.noise.level * state.loudness, torch.inf)
+    return replace(state, estimate=estimate.clamp(state.estimate - reach, state.estimate + reach))
+
+
 def filter_by_wiener(state: State) -> State:
     # The filters take the noise to be even from trace to trace, so that of loud traces is turned down first.
     evened = torch.lerp(state.estimate, state.data, state.trusted / state.loudness.clamp(min=1))
     blend = THOROUGH if state.learner.settings.recipe.is_thorough else QUICK
-    return replace(state, estimate=wiener_blend(evened, state.estimate, state.noise.times(state.loudness.clamp(max=1)), blend))
+    filtered = wiener_blend(evened, state.estimate, state.noise.times(state.loudness.clamp(max=1)), blend)
+    return _within_noise(state, filtered)
 
 
 def smooth_by_wtv(state: State) -> State:
     """The Wiener filters bring back some of what WTV took out."""
     if admm := _regularizer(state):
-        return replace(state, estimate=admm.smooth(state.estimate, mean_square(state.estimate - state.data, state.trusted)))
+        smoothed = admm.smooth(state.estimate, mean_square(state.estimate - state.data, state.trusted))
+        # Only the weighted penalty is meant to scale with the noise.
+        return _within_noise(state, smoothed) if admm.reweighted else replace(state, estimate=smoothed)
     return state

@@ -13,7 +13,6 @@ from ..noise.spectrum import shared_traces
 from ..state import State
 
 RAISING_ROUNDS, SETTLED = 3, 1.02  # the growth of the level at which they end
-TRIAL = 1.2  # times the level, so that the network may take more; on generated sections it gains little beyond this
 WIDEST_MASK = 4  # traces; a wider gap can't be predicted
 
 
@@ -45,7 +44,7 @@ def raise_to_removed(state: State) -> State:
     for _ in range(RAISING_ROUNDS):
         noise, loudness = state.noise, state.loudness
         before = (noise.level * loudness).sum()
-        removed = state.data - average_mirrors(state.learner, state.data, state.trusted, noise.times(loudness * TRIAL), 1)
+        removed = state.data - average_mirrors(state.learner, state.data, state.trusted, noise.times(loudness), 1)
         loudness = raised_loudness(noise, loudness, removed, state.trusted)
         state = replace(state, noise=raised_spectra(noise, loudness, removed, state.trusted), loudness=loudness)
         if ((state.noise.level * loudness).sum() / before).item() < SETTLED:
