@@ -9,7 +9,7 @@ from s2swtv import DataWarning, InputError, denoise
 NOISY = with_noise(clean_section((32, 40)))
 
 
-@pytest.mark.parametrize("shape", [(33, 31), (100, 5), (5, 100), (48, 1500), (2, 4)])
+@pytest.mark.parametrize("shape", [(33, 31), (100, 5), (5, 100), (48, 1500), (3, 4)])
 @pytest.mark.parametrize("preset", ["fast", "best", "paper"])
 def test_any_size_works(shape, preset):
     output = denoise(with_noise(clean_section(shape)), preset=preset, niter=2, nsample=1)

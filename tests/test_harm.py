@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from helpers import clean_section, gain, packed, read_rsf, rms, sfs2swtv, with_noise
-from s2swtv import InputError, denoise
+from s2swtv import DataWarning, InputError, denoise
 from s2swtv.evaluate.harm import random_trial
 from s2swtv.pretrain import synthetic
 
@@ -22,17 +22,24 @@ def wavelets(arrivals, sizes, samples, peak=0.08):
     return ((1 - 2 * phase) * np.exp(-phase) * np.atleast_2d(sizes)[:, None]).sum(2)
 
 
+@pytest.mark.filterwarnings("ignore:.*fewer than 3 live traces")
 @pytest.mark.parametrize("seed", [*range(12), 1122, 1285])  # the last two have a few events in silence
 def test_a_random_gather_is_not_harmed(seed):
     trial = random_trial(seed)  # `benchmark harm` runs 300
     assert not trial.is_harmed(fast(trial.noisy)), trial.description
 
 
-@pytest.mark.parametrize("traces", [2, 3, 4, 6])
+@pytest.mark.parametrize("traces", [3, 4, 6])
 def test_a_narrow_gather_gains(traces):
     clean = np.tile(clean_section((1, 300), traces), (traces, 1))
     noisy = with_noise(clean, 0.1)
     assert gain(fast(noisy), noisy, clean) > 2
+
+
+def test_two_traces_pass_through_with_a_warning():
+    noisy = with_noise(CLEAN[:2])
+    with pytest.warns(DataWarning, match="fewer than 3 live traces"):
+        assert np.array_equal(fast(noisy), noisy)
 
 
 @pytest.mark.parametrize("source", [0.3, 17.6])

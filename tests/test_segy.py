@@ -118,11 +118,11 @@ def test_a_ragged_cube_in_any_order_keeps_its_order():
 
 
 def test_gathers_of_unequal_size_work_and_a_tiny_one_passes_through():
-    write_segy("in.sgy", TRACES, {9: np.repeat([1, 2, 3], [20, 1, 39])})
-    assert "1 slices with fewer than 2 live traces" in to_segy()
+    write_segy("in.sgy", TRACES, {9: np.repeat([1, 2, 3], [20, 2, 38])})
+    assert "1 slices with fewer than 3 live traces" in to_segy()
     output = read_segy("out.sgy")
-    assert np.array_equal(output[:20], EXPECTED[0]) and np.array_equal(output[20], TRACES[20])
-    assert (output[21:] != TRACES[21:]).any(1).all()
+    assert np.array_equal(output[:20], EXPECTED[0]) and np.array_equal(output[20:22], TRACES[20:22])
+    assert (output[22:] != TRACES[22:]).any(1).all()
     assert sfs2swtv("segyin=in.sgy").data.shape == (3, 38, 32)
 
 

@@ -3,6 +3,7 @@
 from .errors import InputError
 
 FEWEST_TRACES, FEWEST_SAMPLES = 2, 4
+FEWEST_LIVE_TRACES = 3  # between two, noise can't be told from a static, so they pass through
 MOST_SAMPLES = 10_000_000  # in a trace
 MOST_SLICE_SAMPLES = 2**28
 MOST_SLICES = 100_000_000

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from ..errors import DataWarning
-from ..limits import FEWEST_TRACES
+from ..limits import FEWEST_LIVE_TRACES
 from ..method.noise.leakage import SUSPECT
 from ..method.prepare.amplitudes import to_unit_size
 from ..method.prepare.patterns.named import patterns_seen
@@ -79,7 +79,7 @@ class Remarks:
     def warn(self) -> None:
         tallies = (
             (self._missing, "NaN or Inf samples were treated as missing and filled"),
-            (self._small, f"slices with fewer than {FEWEST_TRACES} live traces passed through unchanged"),
+            (self._small, f"slices with fewer than {FEWEST_LIVE_TRACES} live traces passed through unchanged"),
         )
         counted = [f"{tally.count} {what}; the first is {tally.first}" for tally, what in tallies if tally.count]
         for line in counted + self.about_leaks():

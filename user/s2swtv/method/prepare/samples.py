@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ...limits import FEWEST_TRACES
+from ...limits import FEWEST_LIVE_TRACES
 from .fill_values import find_fill_values, find_named
 from .mutes import Flags, find_mutes
 
@@ -28,7 +28,7 @@ class Samples:
 
     @property
     def is_learnable(self) -> bool:
-        return not self.is_flat and self.live_traces >= FEWEST_TRACES
+        return not self.is_flat and self.live_traces >= FEWEST_LIVE_TRACES
 
     def completed(self, estimate: NDArray[np.float64]) -> NDArray[np.float64]:
         """The output: `estimate` where it is wanted, and the input's mutes and fill values elsewhere."""
