@@ -7,18 +7,16 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from ..filters import ramp
 from ..network.weights import read_weights
 from ..windows import TINY, Windows
 from .evidence import LEVEL_WINDOW, READ_AT, Evidence, level_evidence, spectrum_evidence
 from .model import NoiseModel, zones_of
 from .reader import Reader, Readers
-from .spectrum import FREQUENCIES, interpolation
+from .spectrum import FREQUENCIES, interpolation, sharedness
 from .trends import missed_trends
 
 SHIPPED_READERS = Path(__file__).with_name("readers.npz")
 CORRECTIONS, NEGLIGIBLE = 2, 0.03  # of the level; and in its logarithm
-UNEVEN = 0.3, 0.6  # on generated sections, independent noise reads under 0.1 and shared noise over 0.9
 Estimator = Callable[[Tensor, Tensor, Tensor], NoiseModel]  # anything that is called as `estimate_noise` is
 
 
@@ -51,10 +49,7 @@ def on_grid(log_power: Tensor) -> Tensor:
 
 def _flattened(spectrum: Tensor) -> Tensor:
     """Much noise is independent from trace to trace. On a spectrum that is nearly so, a bump is more likely signal."""
-    floor = spectrum.median(0).values + TINY**2
-    bumps = (spectrum / floor + 1e-3).log()
-    unevenness = float(((bumps.square() * floor).mean() / floor.mean()).sqrt())
-    return torch.lerp(torch.minimum(spectrum, floor), spectrum, ramp(unevenness, *UNEVEN))
+    return torch.lerp(torch.minimum(spectrum, spectrum.median(0).values + TINY**2), spectrum, sharedness(spectrum))
 
 
 def _with_spectra(reader: Reader, data: Tensor, level: Tensor, live: Tensor) -> NoiseModel:

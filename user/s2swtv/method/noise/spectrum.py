@@ -9,11 +9,13 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
+from ..filters import ramp
 from ..windows import TINY, sine_bell
 
 GRID = 33, 65
 WAVENUMBERS, FREQUENCIES = torch.linspace(-0.5, 0.5, GRID[0]), torch.linspace(0, 0.5, GRID[1])
 FINE = 128, 256  # a transform that holds every lag of the largest window or patch
+UNEVEN = 0.3, 0.6  # in log power; on generated sections, independent noise reads under 0.1 and shared noise over 0.9
 RIDGE = 1e-3  # white noise that keeps a covariance invertible
 
 
@@ -85,6 +87,13 @@ def shared_traces(spectrum: Tensor) -> int:
     """The number of neighbouring traces whose noise is correlated by more than a half, the trace itself included."""
     by_lag = correlation(spectrum)[:16].abs().amax(1)
     return int((by_lag > by_lag[0] / 2).cumprod(0).sum().clamp(min=1))
+
+
+def sharedness(spectrum: Tensor) -> float:
+    """0 for a spectrum that is nearly flat in wavenumber, and 1 for one that clearly is not."""
+    floor = spectrum.median(0).values + TINY**2
+    bumps = (spectrum / floor + 1e-3).log()
+    return ramp(float(((bumps.square() * floor).mean() / floor.mean()).sqrt()), *UNEVEN)
 
 
 def averaged_over(width: int, device: torch.device) -> Tensor:

@@ -9,10 +9,13 @@ from ..noise.estimate import Estimator
 from ..noise.leakage import leaked_share
 from ..noise.loudness import noise_by_trace
 from ..noise.raising import raised_loudness, raised_spectra
-from ..noise.spectrum import shared_traces
+from ..noise.spectrum import shared_traces, sharedness
 from ..state import State
 
 RAISING_ROUNDS, SETTLED = 3, 1.02  # the growth of the level at which they end
+# Shared noise looks most like signal, and is read lowest, so the network is told of more. On generated sections
+# it gains little beyond this. Narrow gathers give it too little evidence.
+LEEWAY, FEWEST_FOR_LEEWAY = 0.2, 32  # of the level; traces
 WIDEST_MASK = 4  # traces; a wider gap can't be predicted
 
 
@@ -41,10 +44,11 @@ def measure_loudness(state: State) -> State:
 
 def raise_to_removed(state: State) -> State:
     """Before the network adapts to the model, it says where the model falls short."""
+    trial = 1 + LEEWAY * sharedness(state.noise.spectrum) * (len(state.data) >= FEWEST_FOR_LEEWAY)
     for _ in range(RAISING_ROUNDS):
         noise, loudness = state.noise, state.loudness
         before = (noise.level * loudness).sum()
-        removed = state.data - average_mirrors(state.learner, state.data, state.trusted, noise.times(loudness), 1)
+        removed = state.data - average_mirrors(state.learner, state.data, state.trusted, noise.times(loudness * trial), 1)
         loudness = raised_loudness(noise, loudness, removed, state.trusted)
         state = replace(state, noise=raised_spectra(noise, loudness, removed, state.trusted), loudness=loudness)
         if ((state.noise.level * loudness).sum() / before).item() < SETTLED:
