@@ -53,7 +53,7 @@ def test_a_running_scheduler_is_joined_with_few_slices_in_flight_and_left_runnin
         settings, job = resolve(QUICK | {"scheduler": running.scheduler_address, "threads": 1})
         with ExitStack() as cleanup:
             survey = Survey(settings, job, CUBE.shape, Progress("test", len(CUBE), 1, False, False), cleanup)
-            done = [(len(taken), clean) for _, clean in survey.denoise(taken.append(0) or section for section in CUBE)]
+            done = [(len(taken), clean) for clean, *_ in survey.denoise(taken.append(0) or section for section in CUBE)]
         assert len(running.scheduler.workers) == 1
     assert max(count - index for index, (count, _) in enumerate(done)) == 2
     assert np.array_equal([clean for _, clean in done], denoise(CUBE, **QUICK))

@@ -16,6 +16,7 @@ RAISING_ROUNDS, SETTLED = 3, 1.02  # the growth of the level at which they end
 # Shared noise looks most like signal, and is read lowest, so the network is told of more. On generated sections
 # it gains little beyond this. Narrow gathers give it too little evidence.
 LEEWAY, FEWEST_FOR_LEEWAY = 0.2, 32  # of the level; traces
+FAINT = 1e-3  # of the true amplitudes: balancing raises the tails of noise-free events, where nobody sees a change
 WIDEST_MASK = 4  # traces; a wider gap can't be predicted
 
 
@@ -64,4 +65,6 @@ def judge_removal(state: State) -> State:
     """Against the noise as it was estimated. Repairs are not noise of that kind, and are left out."""
     settings = state.learner.settings
     noise = state.noise.times(state.loudness / (settings.strength if settings.refine and settings.strength else 1))
-    return replace(state, leak=leaked_share(state.data * state.trusted, (state.data - state.estimate) * state.trusted, noise))
+    data, removed = state.data * state.trusted, (state.data - state.estimate) * state.trusted
+    is_faint = (removed / state.gain).norm() < FAINT * (data / state.gain).norm()
+    return state if is_faint else replace(state, leak=leaked_share(data, removed, noise))
