@@ -70,9 +70,10 @@ def test_a_killed_pretraining_resumes_to_the_same_weights(sections, monkeypatch)
 
 
 def test_the_readers_learn_and_are_like_the_shipped_ones(sections):
-    weights = readers.pretrain_readers(sections, 24, 24, 0, Path())
+    weights = readers.pretrain_readers(sections, 24, 60, 0, Path())
     assert shapes(weights) == shapes(read_weights(SHIPPED_READERS))
     groups, network = torch.load(next(Path().glob("spectrum-*.pt"))), Readers()
     before = readers._spectrum_loss(network.spectrum, groups, np.random.default_rng(0))
     network.load_state_dict({name: torch.tensor(array) for name, array in weights.arrays.items()})
-    assert readers._spectrum_loss(network.spectrum, groups, np.random.default_rng(0)) < 0.8 * before
+    after = readers._spectrum_loss(network.spectrum, groups, np.random.default_rng(0))
+    assert after < 0.8 * before

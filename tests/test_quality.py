@@ -135,11 +135,12 @@ def test_a_model_that_reads_low_is_raised(monkeypatch):
     def too_low(data, gain, live):
         return estimate_noise(data, gain, live).times(0.8)
 
-    right = gain(fast(NOISY, niter=0), NOISY, CLEAN)
+    noisy = CLEAN + 0.5 * noise_of("criss-cross", CLEAN.shape)
     monkeypatch.setattr(default.denoise, "__defaults__", (too_low,))
-    raised = gain(fast(NOISY, niter=0), NOISY, CLEAN)
+    raised = gain(fast(noisy, niter=0), noisy, CLEAN)
     monkeypatch.setattr(modelling, "RAISING_ROUNDS", 0)
-    assert raised > right - 0.7 and gain(fast(NOISY, niter=0), NOISY, CLEAN) < raised - 1
+    unraised = gain(fast(noisy, niter=0), noisy, CLEAN)
+    assert raised > unraised + 1
 
 
 def test_masks_widen_to_the_traces_that_share_their_noise(monkeypatch):

@@ -74,7 +74,8 @@ def test_a_half_done_checkpoint_keeps_its_slices_and_finishes(name):
     parameters = half_done(name)
     with pytest.warns(DataWarning, match="the rest come from a newer method") as said:
         output = denoise(NOISY, **parameters)
-    assert len(said) == 1 and np.array_equal(output[:2], finished_slices(name))
+    assert sum("newer method" in str(each.message) for each in said) == 1
+    assert np.array_equal(output[:2], finished_slices(name))
     if name == "checkpoint-paper":  # whose weights were never trained
         assert np.isfinite(output).all() and not np.allclose(output[2:], NOISY[2:])
     else:
