@@ -155,9 +155,9 @@ def test_the_names_of_gpus_are_still_known(device):
 
 
 def ran(program, line, stdin=os.devnull, **streams):
-    """An unknown parameter would get a warning."""
+    """An unknown parameter would get a warning. So brief a training may rightly get the one about removed signal."""
     done = run(program, *line.split(), stdin=stdin, **streams)
-    assert (done.code, done.err) == (0, "")
+    assert done.code == 0 and all("looks like signal" in said for said in done.err.splitlines()), done.err
     return done
 
 
