@@ -17,6 +17,7 @@ from .formats.segy_input import SegyInput
 from .limits import FEWEST_TRACES, check_not_too_small
 from .parameters import resolve
 from .progress import Progress
+from .startup import prepare_program
 
 
 def declare(par: Par) -> None:
@@ -26,7 +27,8 @@ def declare(par: Par) -> None:
     par.float("mu", 0.1)  # ADMM penalty
     par.float("strength", 1.0)  # multiplies the estimated noise level
     par.int("width", 1)  # number of neighbouring traces that share their noise; measured if 1
-    par.string("remove")  # patterns to take out first, separated by commas: stripes, hum
+    par.string("dims", "auto")  # [auto,2,3] 3 takes neighbouring slices as context; auto does where they are alike
+    par.string("remove")  # patterns to take out first, separated by commas: stripes, hum, footprint
     par.bool("repair", True)  # replace bad traces, bursts and spikes
     par.bool("fill", False)  # interpolate dead traces
     par.string("null")  # the fill value, if it isn't found by itself; none for no search
@@ -78,13 +80,15 @@ def main(par: Par, rsf: Datasets) -> None:
 
         report = Report(rsf.picture("qc"), header)
 
+    prepare_program()
     from .survey.run import Survey  # torch takes seconds to import
 
+    shape = header.slices, header.traces, header.samples
     progress = Progress(rsf.program, header.slices, settings.later_cost, job.verb, bar=True, log=rsf.log())
     rsf.cleanup.callback(progress.close)
     progress.say(noisy.description)
     advises = job.verb or "log" in par.given or report is not None
-    survey = Survey(settings, job, (header.slices, header.traces, header.samples), progress, rsf.cleanup, advises)
+    survey = Survey(settings, job, shape, progress, rsf.cleanup, advises, header.slices_per_cube)
     clean = rsf.Output(like=noisy)
     removed = rsf.Output("noise", like=noisy) if "noise" in par.given else None
     for finished in survey.denoise(noisy.slices()):

@@ -14,6 +14,7 @@ from .files import check_writable
 from .limits import check_not_too_large, check_not_too_small
 from .parameters import Job, Settings, parameters_of, resolve
 from .progress import Progress
+from .startup import import_torch
 from .values import describe_unknown
 
 
@@ -21,6 +22,7 @@ def denoise(array: ArrayLike, **parameters: object) -> NDArray[np.floating]:
     """Remove random noise from `array`, shaped (..., traces, time), and return a new array of that shape.
 
     `array` is anything that NumPy can read, or a real torch tensor of any type, layout and device.
+    The last three axes are a cube, and any before them count separate ones.
     The parameters are those of `sfs2swtv`, apart from the ones that name its input and output files.
     The result is a NumPy array of float32, or float64 where that is needed to hold the input.
     Bad input raises `InputError`, and whatever is worked around gives a `DataWarning`.
@@ -40,6 +42,7 @@ def denoise(array: ArrayLike, **parameters: object) -> NDArray[np.floating]:
     if job.save:
         check_writable(Path(job.save))
 
+    import_torch()
     from .survey.run import Survey  # torch takes seconds to import
 
     cube = data.reshape(*outer, traces, samples)
@@ -48,7 +51,7 @@ def denoise(array: ArrayLike, **parameters: object) -> NDArray[np.floating]:
     )
     progress = Progress("s2swtv", slices, settings.later_cost, job.verb, bar=False)
     with ExitStack() as cleanup:
-        survey = Survey(settings, job, (slices, traces, samples), progress, cleanup, advises=job.verb)
+        survey = Survey(settings, job, (slices, traces, samples), progress, cleanup, job.verb, outer[-1] if outer else 1)
         sections = (cube[position].astype(clean.dtype, order="C") for position in np.ndindex(*outer))
         for index, finished in enumerate(survey.denoise(sections)):
             clean[index] = finished.clean

@@ -5,7 +5,7 @@ What each one means is said in `Ms2swtv.py`, where Madagascar looks for it.
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
 from .errors import InputError
@@ -21,22 +21,29 @@ class Recipe:
     """What a preset fixes and no parameter changes."""
 
     network: str = "compact"
-    crop: tuple[int, int] = (64, 64)  # traces, samples
+    crop: tuple[int, ...] = (64, 64)  # traces, samples; in a slab, slices come first
     samples_per_step: int = 2 * 64 * 64
-    steps: int = 400  # for a 256x256 slice
+    steps: int = 400  # for `reference_samples`
+    reference_samples: int = 256 * 256
     later_steps: int = 24
     learning_rate: float = 5e-4
     symmetries: int = 8  # flips and sign changes that the network is run through
     mirrors: int = 8  # those that the refined estimate is averaged over
-    is_thorough: bool = False  # the Wiener filter averages over several shapes of patch
+    wiener: str = "usual"  # the blend of Wiener filters
 
 
-PATTERNS = ("stripes", "hum")
+PATTERNS = ("stripes", "hum", "footprint")
 RECIPES = {
     "default": Recipe(),
     "fast": Recipe(steps=50, later_steps=5, mirrors=4),
-    "best": Recipe(steps=1800, later_steps=150, is_thorough=True),
+    "best": Recipe(steps=1800, later_steps=150, wiener="thorough"),
     "paper": Recipe("paper", (512, 512), samples_per_step=1, steps=5000, later_steps=500, learning_rate=1e-4, symmetries=1),
+}
+_SLAB = Recipe("cube", (16, 32, 32), 16 * 32 * 32, steps=60, reference_samples=32 * 128 * 128, later_steps=0, mirrors=2)
+SLAB_RECIPES = {
+    "default": _SLAB,
+    "fast": replace(_SLAB, steps=8, mirrors=1, wiener="quick"),
+    "best": replace(_SLAB, steps=600, later_steps=30, mirrors=8, wiener="thorough"),
 }
 PRESET_DEFAULTS: dict[str, dict[str, Any]] = {
     "default": {},
@@ -55,6 +62,7 @@ class Settings:
     mu: float = _option(0.1, float, low=1e-6, high=1e4)
     strength: float = _option(1.0, float, low=0, high=10)
     width: int = _option(1, int, low=1, high=16)
+    dims: str = _option("auto", str, choices=("auto", "2", "3"))
     remove: str | None = _option(None, str)
     repair: bool = _option(True, bool)
     fill: bool = _option(False, bool)
@@ -79,6 +87,9 @@ class Settings:
     @property
     def recipe(self) -> Recipe:
         return RECIPES[self.preset]
+
+    def recipe_for(self, axes: int) -> Recipe:
+        return self.recipe if axes == 2 else SLAB_RECIPES[self.preset]
 
     @property
     def patterns(self) -> list[str]:
@@ -140,6 +151,11 @@ def resolve(given: Mapping[str, object]) -> tuple[Settings, Job]:
         raise InputError(
             f"{'repair=y' if settings.repair else 'remove='} needs another preset: it is no part of the paper's method"
         )
+    if "footprint" in settings.patterns and settings.dims == "2":
+        raise InputError("remove=footprint compares neighbouring slices, so it can't have dims=2")
+    if not settings.refine and (settings.dims == "3" or "footprint" in settings.patterns):
+        cause = "preset=paper" if settings.preset == "paper" else "refine=n"
+        raise InputError(f"{cause} works slice by slice, so it can't have {'dims=3' if settings.dims == '3' else 'remove=footprint'}")
     if job.workers and job.scheduler:
         raise InputError("workers= starts a cluster and scheduler= joins one: give only one of them")
     return settings, job

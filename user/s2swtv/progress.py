@@ -9,7 +9,7 @@ REDRAW_SECONDS = 0.2
 CLEAR_LINE = "\r\x1b[K"
 
 
-def _clock(seconds: float) -> str:
+def clock(seconds: float) -> str:
     minutes, rest = divmod(round(seconds), 60)
     return f"{minutes // 60}:{minutes % 60:02d}:{rest:02d}" if minutes >= 60 else f"{minutes}:{rest:02d}"
 
@@ -31,25 +31,25 @@ class Progress:
             print(f"{self._name}: {line}", file=stream, flush=True)
         self._slice_began = time.monotonic()
 
-    def within(self, index: int, is_later: bool, share: float) -> None:
-        """`share` of slice `index` is done."""
+    def within(self, first: int, count: int, is_later: bool, share: float) -> None:
+        """`share` of the `count` slices from number `first` is done."""
         now = time.monotonic()
         if self._has_bar and now - self._drawn_at > REDRAW_SECONDS:
             whole = (now - self._slice_began) / share
-            later = self._later_mean() or whole * (1 if is_later else self._later_cost)
-            self._draw(index, whole * (1 - share) + later * (self._slices - index - 1))
+            later = self._later_mean() or whole / count * (1 if is_later or count > 1 else self._later_cost)
+            self._draw(first, whole * (1 - share) + later * (self._slices - first - count))
 
-    def finished(self, index: int, steps: int) -> None:
-        """No steps means that the slice passed through or was stored, which says nothing about speed."""
-        seconds = time.monotonic() - self._slice_began
-        if steps and self._is_past_first:
-            self._later_seconds, self._later_count = self._later_seconds + seconds, self._later_count + 1
-        self._is_past_first |= steps > 0
-        left = (self._later_mean() or seconds * self._later_cost) * (self._slices - index - 1)
-        done = f"{steps} steps, {seconds:.2f} s, about {_clock(left)} left" if steps else "no training needed"
-        self.say(f"slice {index + 1} of {self._slices}: {done}")
-        if self._has_bar and steps:
-            self._draw(index, left)
+    def finished(self, first: int, count: int, steps: int | None, axes: int) -> None:
+        """`steps` is None if the slices passed through or were stored, which says nothing about speed."""
+        seconds, is_timed, end = time.monotonic() - self._slice_began, steps is not None, first + count
+        if is_timed and self._is_past_first:
+            self._later_seconds, self._later_count = self._later_seconds + seconds, self._later_count + count
+        self._is_past_first |= is_timed
+        left = (self._later_mean() or seconds / count * (1 if axes > 2 else self._later_cost)) * (self._slices - end)
+        done = f"{steps} steps, {seconds:.2f} s, about {clock(left)} left" if is_timed else "no training needed"
+        self.say(f"slice {end} of {self._slices}: {done}" if axes == 2 else f"slices {first + 1}-{end} of {self._slices} in 3-D: {done}")
+        if self._has_bar and is_timed:
+            self._draw(end - 1, left)
 
     def close(self) -> None:
         if self._drawn_at:
@@ -64,5 +64,5 @@ class Progress:
         spent = self._drawn_at - self._began
         share = spent / (spent + left)
         bar = ("#" * round(20 * share)).ljust(20, "-")
-        line = f"{self._name}: [{bar}] {share:4.0%}  slice {index + 1}/{self._slices}  {_clock(left)} left"
+        line = f"{self._name}: [{bar}] {share:4.0%}  slice {index + 1}/{self._slices}  {clock(left)} left"
         print(CLEAR_LINE + line[: shutil.get_terminal_size().columns - 1], end="", file=sys.stderr, flush=True)

@@ -55,6 +55,15 @@ class Header:
     def slices(self) -> int:
         return math.prod(self.sizes[self.trace_axis :])
 
+    @property
+    def slice_axis(self) -> int:
+        """The third axis of a cube. Any after it count separate cubes."""
+        return next((axis for axis, size in enumerate(self.sizes, 1) if axis > self.trace_axis and size > 1), self.trace_axis + 1)
+
+    @property
+    def slices_per_cube(self) -> int:
+        return self.sizes[self.slice_axis - 1] if self.slices > 1 else 1
+
     def number(self, key: str, default: float) -> float:
         text = self.keys.get(key)
         return parse_number(f"{key}={text} in the header", text) if text else float(default)

@@ -1,6 +1,9 @@
 """The default method, as a list of stages."""
 
+from dataclasses import replace
 from functools import partial
+
+from torch import Tensor
 
 from ..parameters import Settings
 from .learning.budget import plan
@@ -14,22 +17,24 @@ from .stages import denoising, modelling, preparing, repairing
 from .state import Origin, Result, Stage
 
 
-def stages_for(settings: Settings, estimator: Estimator, is_random: bool) -> list[Stage]:
-    refine, repair = settings.refine and settings.strength > 0, settings.repair
+def stages_for(settings: Settings, estimator: Estimator, is_random: bool, axes: int = 2) -> list[Stage]:
+    """A block of a slab has had its patterns, bursts and alignment from `prepare_slab`."""
+    refine, repair, is_slice = settings.refine and settings.strength > 0, settings.repair, axes == 2
     every: list[tuple[Stage, bool]] = [
-        (preparing.remove_patterns, bool(settings.patterns)),
-        (preparing.remove_bursts, repair),
-        (preparing.align_traces, True),
+        (preparing.remove_patterns, is_slice and bool(settings.patterns)),
+        (preparing.remove_bursts, is_slice and repair),
+        (preparing.align_traces, is_slice),
         (preparing.balance, True),
         (partial(modelling.model_noise, estimator=estimator), True),
         (modelling.widen_masks, True),
         (denoising.learn_from_masks, True),
-        (repairing.predict_and_repair if repair else denoising.predict_hidden, True),
+        (repairing.predict_and_repair if is_slice else repairing.repair_suspects, repair),
+        (denoising.predict_hidden if is_slice else repairing.fill_gaps, not repair),
         (denoising.keep_data, settings.refine and not refine),
         (partial(modelling.model_repaired_noise, estimator=estimator), refine),
-        (modelling.measure_loudness, refine),
+        (modelling.measure_loudness, refine and is_slice),
         (preparing.even_out_noise, refine and settings.balance),
-        (modelling.raise_to_removed, refine and not is_random),
+        (modelling.raise_to_removed if is_slice else modelling.raise_in_part, refine and not is_random),
         (modelling.apply_strength, refine),
         (denoising.learn_by_recorruption, refine),
         (denoising.predict_shown, refine),
@@ -40,13 +45,21 @@ def stages_for(settings: Settings, estimator: Estimator, is_random: bool) -> lis
     return [stage for stage, is_wanted in every if is_wanted]
 
 
+def run_stages(
+    learner: Learner, origin: Origin, data: Tensor, live: Tensor, intact: Tensor, estimator: Estimator
+) -> tuple[Tensor, list[float], float]:
+    """The estimate of a slice or block, its signature, and the share of what was removed that looks like signal."""
+    signature = signature_of(data * balancing_gain(data, live), live)
+    drift = None if origin.signature is None else distance(signature, origin.signature)
+    budget = plan(learner.settings, learner.recipe, int(live.count_nonzero()), drift, origin.is_random)
+    state = replace(preparing.begin(learner, budget, data, live), intact=intact)
+    for stage in stages_for(learner.settings, estimator, origin.is_random, data.ndim):
+        state = stage(state)
+    return finite(preparing.restore(state)), signature, state.leak
+
+
 def denoise(samples: Samples, learner: Learner, origin: Origin, estimator: Estimator = estimate_noise) -> Result:
     scaled = to_unit_size(samples, learner.generator.device)
-    signature = signature_of(scaled.data * balancing_gain(scaled.data, scaled.usable), scaled.usable)
-    drift = None if origin.signature is None else distance(signature, origin.signature)
-    budget = plan(learner.settings, int(samples.live.sum()), drift, origin.is_random)
-    state = preparing.begin(learner, budget, scaled.data, scaled.usable)
-    for stage in stages_for(learner.settings, estimator, origin.is_random):
-        state = stage(state)
-    clean = scaled.restore(finite(preparing.restore(state)))
-    return Result(clean if learner.settings.repair else scaled.with_corrupt_samples(clean), signature, state.leak)
+    estimate, signature, leak = run_stages(learner, origin, scaled.data, scaled.usable, scaled.usable, estimator)
+    clean = scaled.restore(estimate)
+    return Result(clean if learner.settings.repair else scaled.with_corrupt_samples(clean), signature, leak)

@@ -1,8 +1,11 @@
 """Smoothing and filtering along one axis."""
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
+
+from .hardware import batch_samples
 
 
 def ramp(value: float, low: float, high: float) -> float:
@@ -56,10 +59,24 @@ def noise_share(data: Tensor, noise_power: Tensor) -> Tensor:
     return (noise_power / (mean_power(data, noise_power.shape[-1]) + 1e-12)).clamp(max=1)
 
 
-def local_mean(values: Tensor, weights: Tensor, radii: tuple[int, int]) -> Tensor:
-    """The weighted mean of a section over a box; 0 where the box has no weight."""
-    both = box_mean(box_mean(torch.stack([values * weights, weights]), radii[0], -2), radii[1], -1)
+def local_mean(values: Tensor, weights: Tensor, radii: tuple[int, ...]) -> Tensor:
+    """The weighted mean over a box along the last axes; 0 where the box has no weight."""
+    both = torch.stack([values * weights, weights])
+    for axis, radius in enumerate(radii, -len(radii)):
+        both = box_mean(both, radius, axis) if radius else both
     return both[0] / both[1].clamp(min=1e-12)
+
+
+def _nanmedian(windows: Tensor) -> Tensor:
+    """Along the last axis. On a CPU, NumPy's vectorized sort is several times faster than torch's selection."""
+    if windows.device.type != "cpu":
+        return windows.nanmedian(-1).values
+    ordered = np.array(windows.numpy(), order="C")
+    ordered.sort()
+    if not np.isnan(ordered[..., -1]).any():
+        return torch.from_numpy(ordered[..., (ordered.shape[-1] - 1) // 2].copy())
+    known = ordered.shape[-1] - np.isnan(ordered).sum(-1, keepdims=True)
+    return torch.from_numpy(np.take_along_axis(ordered, (known - 1) // 2, -1)[..., 0])
 
 
 def running_median(values: Tensor, radius: int, dim: int) -> Tensor:
@@ -67,7 +84,8 @@ def running_median(values: Tensor, radius: int, dim: int) -> Tensor:
     moved = values.movedim(dim, -1)
     radius = min(radius, moved.shape[-1] - 1)
     padded = F.pad(moved.reshape(-1, 1, moved.shape[-1]), (radius, radius), mode="reflect")
-    medians = [rows.unfold(-1, 2 * radius + 1, 1).nanmedian(-1).values for rows in padded.split(256)]
+    step = max(4 * batch_samples(values.device) // (padded.shape[-1] * (2 * radius + 1)), 1)
+    medians = [_nanmedian(rows.unfold(-1, 2 * radius + 1, 1)) for rows in padded.split(step)]
     return torch.cat(medians).view(moved.shape).movedim(-1, dim)
 
 

@@ -66,6 +66,11 @@ def _try_out(device: torch.device) -> None:
         raise ArithmeticError(f"a trial sum came to {total}, not 144")
 
 
+def batch_samples(device: torch.device) -> int:
+    """How many values one operation should take: what fits a CPU's cache, or enough to outweigh a GPU's launch."""
+    return 1 << 18 if device.type == "cpu" else 1 << 24
+
+
 @cache
 def has_bfloat16(device: torch.device) -> bool:
     """Whether the hardware multiplies bfloat16 itself. Emulation is slower than float32."""

@@ -29,7 +29,7 @@ class Result:
 
 @dataclass(frozen=True)
 class State:
-    """Tensors are (traces, time), in the amplitudes and times that the stages so far have brought the data to."""
+    """Tensors are ([slices,] traces, time), in the amplitudes and times that the stages so far have brought the data to."""
 
     learner: Learner
     budget: Budget

@@ -1,14 +1,15 @@
-"""Working on a large section in tiles."""
+"""Working on a large slice or slab in tiles."""
 
 import itertools
 from collections.abc import Callable, Iterable, Sequence
-from functools import reduce
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-TILE, OVERLAP = 512, 64
+from .windows import outer
+
+TILE, OVERLAP = 512, 64  # the blocks of a slab are smaller than a tile
 SAMPLES_PER_PASS = 1 << 18  # bounds memory; a CPU gains nothing from more
 
 
@@ -22,7 +23,7 @@ class Tile(NamedTuple):
 
     @property
     def weight(self) -> Tensor:
-        return reduce(lambda before, fade: before[..., None] * fade, self.fades)
+        return outer(self.fades)
 
 
 def _spans(length: int, longest: int, overlap: int, device: torch.device) -> list[tuple[slice, Tensor]]:
@@ -40,13 +41,16 @@ def _spans(length: int, longest: int, overlap: int, device: torch.device) -> lis
     ]
 
 
-def tiles_of(like: Tensor, longest: Sequence[int], overlap: int) -> list[Tile]:
-    spans = [_spans(length, most, overlap, like.device) for length, most in zip(like.shape, longest, strict=True)]
+def tiles_of(like: Tensor, longest: Sequence[int], overlap: int | Sequence[int]) -> list[Tile]:
+    overlaps = [overlap] * like.ndim if isinstance(overlap, int) else overlap
+    spans = [_spans(*each, like.device) for each in zip(like.shape, longest, overlaps, strict=True)]
     return [Tile(*zip(*each, strict=True)) for each in itertools.product(*spans)]
 
 
 def blend(tiles: Sequence[Tile], parts: Iterable[Tensor], like: Tensor) -> Tensor:
     """The weighted mean of one part for each tile. Any leading axes of `like` are kept."""
+    if len(tiles) == 1:
+        return next(iter(parts)).expand_as(like)
     total, weights = torch.zeros_like(like), like.new_zeros(like.shape[-len(tiles[0].place) :])
     for tile, part in zip(tiles, parts, strict=True):
         weight = tile.weight
@@ -57,6 +61,7 @@ def blend(tiles: Sequence[Tile], parts: Iterable[Tensor], like: Tensor) -> Tenso
 
 @torch.no_grad()
 def in_tiles(predict: Callable[..., Tensor], *sections: Tensor) -> Tensor:
-    """Blend `predict` of matching (1, channels, traces, time) tiles of the sections into one section."""
-    tiles, batches = tiles_of(sections[0], (TILE, TILE), OVERLAP), [each.reshape(1, -1, *each.shape[-2:]) for each in sections]
+    """Blend `predict` of matching (1, channels, *shape) tiles of the sections into one."""
+    shape = sections[0].shape
+    tiles, batches = tiles_of(sections[0], [TILE] * len(shape), OVERLAP), [each.reshape(1, -1, *shape) for each in sections]
     return blend(tiles, (predict(*map(tile.of, batches))[0, 0] for tile in tiles), sections[0])

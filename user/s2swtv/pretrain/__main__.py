@@ -2,6 +2,7 @@
 
 python -m s2swtv.pretrain user/s2swtv/method/network/pretrained.npz --start tests/released/shipped.npz
 python -m s2swtv.pretrain user/s2swtv/method/noise/readers.npz --readers
+python -m s2swtv.pretrain user/s2swtv/method/network/cube.npz --cube
 """
 
 import argparse
@@ -13,21 +14,24 @@ from ..errors import InputError
 from ..files import check_writable
 from ..method.hardware import choose_device
 from ..method.network.weights import read_weights, save_weights
-from .bank import sections_in
+from .bank import cubes_in, sections_in
+from .cube import pretrain_cube
 from .denoiser import pretrain_denoiser
 from .readers import pretrain_readers
 
-DENOISER_STEPS, READER_STEPS = 28000, 14000
+DENOISER_STEPS, READER_STEPS, CUBE_STEPS = 28000, 14000, 12000
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("output", type=Path)
     parser.add_argument("--readers", action="store_true", help="train the noise estimator, on the CPU, and not the denoiser")
+    parser.add_argument("--cube", action="store_true", help="train the network for slabs")
     parser.add_argument("--start", type=Path, help="the denoiser's first weights; random if unset")
     parser.add_argument("--state", type=Path, help="folder to resume from; the output's name with .state if unset")
     parser.add_argument("--steps", type=int)
     parser.add_argument("--sections", type=int, default=5000)
+    parser.add_argument("--cubes", type=int, default=1500)
     parser.add_argument("--slices", type=int, default=20000, help="noisy slices for the readers")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int, default=1)
@@ -41,11 +45,14 @@ def main() -> None:
         folder = options.state or options.output.with_suffix(".state")
         folder.mkdir(parents=True, exist_ok=True)
         start = options.start and read_weights(options.start)
-        sections = sections_in(folder, options.sections, options.seed)
-        if options.readers:
+        if options.cube:
+            cubes, device = cubes_in(folder, options.cubes, options.seed), choose_device(options.device)
+            weights = pretrain_cube(cubes, start, options.steps or CUBE_STEPS, options.seed, folder, device)
+        elif options.readers:
+            sections = sections_in(folder, options.sections, options.seed)
             weights = pretrain_readers(sections, options.slices, options.steps or READER_STEPS, options.seed, folder)
         else:
-            device = choose_device(options.device)
+            sections, device = sections_in(folder, options.sections, options.seed), choose_device(options.device)
             weights = pretrain_denoiser(sections, start, options.steps or DENOISER_STEPS, options.seed, folder, device)
         save_weights(weights, options.output)
     except (InputError, OSError) as error:

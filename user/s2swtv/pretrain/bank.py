@@ -1,5 +1,6 @@
-"""The clean sections that all pre-training draws from."""
+"""The clean sections and cubes that all pre-training draws from."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -9,23 +10,32 @@ from torch import Tensor
 
 from ..files import when_complete
 from .synthetic import section
+from .volumes import volume
 
-SHAPE = 192, 256
+SHAPE, CUBE_SHAPE = (192, 256), (40, 40, 80)
 SHOT_SHARE = 0.25
 
 
-def sections_in(folder: Path, count: int, seed: int) -> np.ndarray:
-    """They are made once, and kept in `folder`."""
-    path = folder / f"sections-{count}-{seed}.npy"
+def _stored(path: Path, count: int, seed: int, make: Callable[[Generator, int], np.ndarray]) -> np.ndarray:
+    """They are made once, and kept."""
     if not path.exists():
         rng = np.random.default_rng(seed)
-        sections = np.empty((count, *SHAPE), np.float16)
-        for index in range(count):
-            # Small seeds are left for tests and benchmarks.
-            sections[index] = section(SHAPE, int(rng.integers(2**32, 2**63)), "shot" if rng.random() < SHOT_SHARE else None)
+        # Small seeds are left for tests and benchmarks.
+        made = np.stack([make(rng, int(rng.integers(2**32, 2**63))).astype(np.float16) for _ in range(count)])
         with when_complete(path) as draft, draft.open("wb") as file:
-            np.save(file, sections)
+            np.save(file, made)
     return np.asarray(np.load(path, mmap_mode="r"))
+
+
+def sections_in(folder: Path, count: int, seed: int) -> np.ndarray:
+    def make(rng: Generator, own_seed: int) -> np.ndarray:
+        return section(SHAPE, own_seed, "shot" if rng.random() < SHOT_SHARE else None)
+
+    return _stored(folder / f"sections-{count}-{seed}.npy", count, seed, make)
+
+
+def cubes_in(folder: Path, count: int, seed: int) -> np.ndarray:
+    return _stored(folder / f"cubes-{count}-{seed}.npy", count, seed, lambda _, own_seed: volume(CUBE_SHAPE, own_seed))
 
 
 def random_cut(rng: Generator, sections: np.ndarray, shape: tuple[int, int]) -> Tensor:
@@ -37,3 +47,15 @@ def random_cut(rng: Generator, sections: np.ndarray, shape: tuple[int, int]) -> 
         piece = torch.from_numpy(whole[trace : trace + shape[0], sample : sample + shape[1]].astype(np.float32))
         if (size := piece.square().mean().sqrt()) > 0.02:
             return piece.flip([dim for dim in (0, 1) if rng.random() < 0.5]) * (rng.choice([-1, 1]) / size)
+
+
+def random_block(rng: Generator, cubes: np.ndarray, shape: tuple[int, int, int]) -> Tensor:
+    """The same for a cube, whose two lateral axes may also change places."""
+    while True:
+        whole = cubes[rng.integers(len(cubes))]
+        whole = whole.swapaxes(0, 1) if rng.random() < 0.35 else whole
+        corner = [rng.integers(length - size + 1) for length, size in zip(whole.shape, shape, strict=True)]
+        place = tuple(slice(start, start + size) for start, size in zip(corner, shape, strict=True))
+        piece = torch.from_numpy(whole[place].astype(np.float32, order="C"))
+        if (size := piece.square().mean().sqrt()) > 0.02:
+            return piece.flip([dim for dim in range(3) if rng.random() < 0.5]) * (rng.choice([-1, 1]) / size)

@@ -46,8 +46,14 @@ def _example(rng: Generator, sections: np.ndarray, traces: int, is_masked: bool)
     return torch.stack([clean, noisy, visible, level, *([] if is_masked else hints_in_zone(told, level, repaired))])
 
 
-def _loss(network: UNet, sections: np.ndarray, rng: Generator) -> Tensor:
+def log_error(estimate: Tensor, clean: Tensor, level: Tensor, counted: Tensor) -> Tensor:
     """The mean over crops of the log squared error, so that every crop counts in decibels."""
+    error, weight, noise = (each.flatten(1).mean(1) for each in ((estimate - clean).square() * counted, counted, level.square()))
+    # The floor stops empty crops, whose error can fall without limit, from taking over.
+    return torch.log(error / weight / noise + 0.005).mean()
+
+
+def _loss(network: UNet, sections: np.ndarray, rng: Generator) -> Tensor:
     device, is_masked = next(network.parameters()).device, rng.random() < MASKED_SHARE
     traces, count = (round(log_uniform(rng, 2, 20)), 2 * BATCH) if rng.random() < NARROW_SHARE else (TRACES, BATCH)
     batch = torch.stack([_example(rng, sections, traces, is_masked) for _ in range(count)])
@@ -58,10 +64,7 @@ def _loss(network: UNet, sections: np.ndarray, rng: Generator) -> Tensor:
         estimate, counted = network(View(noisy, visible)), 1.05 - visible
     else:
         estimate, counted = network(View(noisy, visible, NoiseView.of(level, batch[:, 4:].to(device)))), 0.3 + 0.7 * visible
-    error = ((estimate - clean).square() * counted).mean((1, 2, 3)) / counted.mean((1, 2, 3))
-    noise = level.square().mean((1, 2, 3))
-    # The floor stops empty crops, whose error can fall without limit, from taking over.
-    return torch.log(error / noise + 0.005).mean()
+    return log_error(estimate, clean, level, counted)
 
 
 def pretrain_denoiser(

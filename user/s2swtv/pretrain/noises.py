@@ -7,7 +7,7 @@ from numpy.random import Generator
 from torch import Tensor
 
 from ..method.filters import box_mean, mean_power
-from ..method.noise.spectrum import FREQUENCIES, GRID, WAVENUMBERS, variance
+from ..method.noise.spectrum import FREQUENCIES, GRID, WAVENUMBERS, grid_for, interpolation, variance
 from .wavelets import log_uniform
 
 
@@ -98,3 +98,17 @@ def with_jitter(rng: Generator, clean: Tensor, least: float, most: float) -> Ten
     spectra = torch.fft.rfft(torch.cat([clean, clean.flip(1)], 1))
     delay = torch.exp(2j * torch.pi * torch.fft.rfftfreq(2 * clean.shape[1]) * shifts)
     return torch.fft.irfft(spectra * delay)[:, : clean.shape[1]] * gains.exp()
+
+
+def random_slab_spectrum(rng: Generator, clean: Tensor, shared: float) -> Tensor:
+    """A slice's, turned about the frequency axis or times another across slices. Its variance is 1."""
+    section = clean.flatten(0, 1)[::7]
+    spectrum = random_spectrum(rng, section, shared)
+    if rng.random() < 0.55:
+        radius = torch.hypot(WAVENUMBERS[:, None] * rng.choice([1, log_uniform(rng, 0.4, 1.5)]), WAVENUMBERS)
+        spectrum = (interpolation(WAVENUMBERS, radius.flatten()) @ spectrum).view(grid_for(3))
+    else:
+        across = _by_wavenumber(rng).expand(GRID) if rng.random() < 0.3 else torch.ones(GRID)
+        spectrum = (across / across.mean(0))[:, None] * spectrum
+        spectrum = spectrum.transpose(0, 1) if rng.random() < 0.3 else spectrum
+    return spectrum / variance(spectrum, 3)

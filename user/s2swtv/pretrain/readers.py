@@ -177,7 +177,7 @@ def pretrain_readers(sections: np.ndarray, slices: int, steps: int, seed: int, f
     """The level's reader comes first, and takes a third of the slices and a quarter of the steps that the spectrum's does."""
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
-        readers = Readers()
+        readers = Readers().to(memory_format=torch.channels_last)  # type: ignore[call-overload]
     count, slice_of = max(slices // GROUP, 3), partial(random_slice, sections=sections)
     groups = _groups(folder / "level", count // 3, seed, partial(slice_of, noise_free=0), _level_example)
     fit(readers.level, partial(_level_loss, readers.level, groups), steps // 4, LEARNING_RATE, seed, folder / "level.pt")

@@ -23,7 +23,6 @@ def _as_matrix(kernel: Tensor) -> Tensor:
 
 def fit(network: nn.Module, loss_of: Callable[[Generator], Tensor], steps: int, peak: float, seed: int, state: Path) -> None:
     """Each step has random numbers of its own, so `state` needs to hold only the weights and the optimizers."""
-    network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
     kernels = [weight for weight in network.parameters() if weight.ndim > 1 and min(weight.shape[:2]) >= 16]
     others = [weight for weight in network.parameters() if all(weight is not kernel for kernel in kernels)]
     matrices = [_as_matrix(kernel) for kernel in kernels]

@@ -1,9 +1,11 @@
-"""Resume state: the run's parameters, the first slice's weights, and each finished slice.
+"""Resume state: the run's parameters, the first weights, and each finished slice or slab.
 
     DIR/state.json            format version; `run`, the parameters and sizes; `defaults`, those of the run's
                               preset; `methods`, the code and shipped weights of each release that made slices
     DIR/weights.npz           as save= writes them
     DIR/000/000000012.npz     slice 12 (from 0): `clean`, and `digest`, the SHA-256 of its input
+    DIR/slab-weights.npz      the same for slabs, and
+    DIR/000/000000040-48.npz  the slab of 48 slices from slice 40, before it is faded into its neighbours
 
 Every file gets its name only when it is complete, so a kill at any moment leaves a usable folder.
 """
@@ -24,7 +26,7 @@ from ..method.provenance import provenance
 from ..parameters import Settings, resolve
 from .tasks import Outcome, Section
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # A job may resume on another node. These change only the rounding.
 _FREE_TO_CHANGE = ("device", "threads")
 # Format 1 recorded neither its defaults nor its method. Only release 0.1.0 wrote it.
@@ -43,7 +45,10 @@ _FORMAT_1_PRESETS: dict[str, dict[str, object]] = {
 
 
 def _digest(section: Section) -> str:
-    return hashlib.sha256(repr(section.shape).encode() + section.astype("<f8").tobytes()).hexdigest()
+    digest = hashlib.sha256(repr(section.shape).encode())
+    for part in section if section.ndim > 2 else [section]:
+        digest.update(part.astype("<f8").tobytes())
+    return digest.hexdigest()
 
 
 def _digest_of_weights(path: Path) -> str:
@@ -68,10 +73,16 @@ class Checkpoint:
         del self._defaults["preset"]
         self._method = provenance()
         self._methods: list[object] = []
-        self._has_kept = self._has_made = self._has_warned = False
+        self.is_slice_by_slice = self._has_kept = self._has_made = self._has_warned = False
         if self._state.exists():
             run, defaults, self._methods = self._read_state()
+            if "dims" not in run:
+                # Formats 1 and 2 knew no slabs, and a run goes on as it began.
+                run["dims"] = defaults["dims"] = "2"
             self._compare(run, defaults)
+            if run["dims"] == "2" and settings.dims == "auto":
+                self.is_slice_by_slice = True
+                self._run["dims"] = self._defaults["dims"] = "2"
             return
         with writing(f"checkpoint={folder}"):
             folder.mkdir(parents=True, exist_ok=True)
@@ -120,20 +131,24 @@ class Checkpoint:
     def _refusal(self, reason: str) -> InputError:
         return InputError(f"checkpoint={self.folder} is from another run: {reason}. Give a new folder, or remove this one")
 
-    def _path(self, index: int) -> Path:
-        return self.folder / f"{index // 1000:03d}" / f"{index:09d}.npz"
+    def _path(self, index: int, section: Section) -> Path:
+        thickness = f"-{len(section)}" if section.ndim > 2 else ""
+        return self.folder / f"{index // 1000:03d}" / f"{index:09d}{thickness}.npz"
+
+    def _weights_path(self, section: Section) -> Path:
+        return self.folder / ("slab-weights.npz" if section.ndim > 2 else "weights.npz")
 
     def recall(self, index: int, section: Section, is_first: bool) -> Outcome | None:
         """The stored result, or None if it has to be made (again)."""
         try:
-            with self._path(index).open("rb") as file, np.load(file) as stored:
+            with self._path(index, section).open("rb") as file, np.load(file) as stored:
                 digest, clean = str(stored["digest"]), stored["clean"]
         except Exception:  # absent, or damaged, for which zipfile and NumPy raise many kinds
             return None
         if digest != _digest(section):
-            raise self._refusal(f"its slice {index + 1} was made from other data")
+            raise self._refusal(f"its {'slab from ' * (section.ndim > 2)}slice {index + 1} was made from other data")
         try:
-            weights = read_weights(self.folder / "weights.npz") if is_first else None
+            weights = read_weights(self._weights_path(section)) if is_first else None
         except InputError:
             return None
         self._has_kept = True
@@ -146,8 +161,8 @@ class Checkpoint:
             self._methods.append(self._method)
             self._write_state()
         if outcome.weights:
-            save_weights(outcome.weights, self.folder / "weights.npz")
-        path = self._path(index)
+            save_weights(outcome.weights, self._weights_path(section))
+        path = self._path(index, section)
         with writing(path):
             path.parent.mkdir(exist_ok=True)
             with when_complete(path) as draft, draft.open("wb") as file:

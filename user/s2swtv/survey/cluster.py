@@ -1,4 +1,4 @@
-"""Running slices on Dask. Samples and weights travel with the tasks, so workers need no shared disk.
+"""Running slices and slabs on Dask. Samples and weights travel with the tasks, so workers need no shared disk.
 
 They travel as bytes that a task unpacks. Dask would unpack objects of ours on arrival: on the scheduler,
 which would then need torch, and on a worker, which exits if it lacks this package.
@@ -68,9 +68,10 @@ class DaskRunner:
         with self._failures_named("the workers"):
             return len(self._client.nthreads())
 
-    def capacity(self) -> int:
-        """Two for each worker, so that none waits for its next slice."""
-        return 2 * max(self._workers(), 1)
+    def capacity(self, axes: int) -> int:
+        """Two for each worker, so that none waits for its next slice. Slabs are large, and one spare is enough."""
+        workers = max(self._workers(), 1)
+        return 2 * workers if axes == 2 else workers + 1
 
     def submit(self, task: Task, start: Weights | None, report: Report) -> Pending:
         task = dataclasses.replace(task, settings=dataclasses.replace(task.settings, threads=self._threads))

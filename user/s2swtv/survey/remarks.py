@@ -14,6 +14,7 @@ from ..method.prepare.amplitudes import to_unit_size
 from ..method.prepare.patterns.named import patterns_seen
 from ..method.prepare.samples import Samples
 from ..parameters import Settings
+from .pieces import Piece
 from .tasks import Section
 
 SEARCHED_SLICES = 20  # for patterns, which run through a survey
@@ -29,12 +30,24 @@ class _Tally:
         self.count, self.first = self.count + count, self.first or where
 
 
-def _listed(indices: list[int]) -> str:
-    """As in "slices 1-3, 7"."""
-    runs = np.split(np.add(indices, 1), np.flatnonzero(np.diff(indices) > 1) + 1)
-    shown = ", ".join(f"{run[0]}" if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs[:LISTED_RUNS])
-    others = sum(map(len, runs[LISTED_RUNS:]))
-    return f"slice{'s' * (len(indices) > 1)} {shown}" + f" and {others} more" * bool(others)
+class _Runs:
+    """Rising slice numbers, of which only the first few runs are held."""
+
+    def __init__(self) -> None:
+        self.count, self._runs = 0, list[list[int]]()
+
+    def add(self, index: int) -> None:
+        self.count += 1
+        if self._runs and self._runs[-1][1] == index:
+            self._runs[-1][1] += 1
+        elif len(self._runs) < LISTED_RUNS:
+            self._runs.append([index + 1, index + 1])
+
+    def __str__(self) -> str:
+        """As in "slices 1-3, 7"."""
+        shown = ", ".join(f"{first}" if first == last else f"{first}-{last}" for first, last in self._runs)
+        others = self.count - sum(last - first + 1 for first, last in self._runs)
+        return f"slice{'s' * (self.count > 1)} {shown}" + f" and {others} more" * bool(others)
 
 
 class Remarks:
@@ -43,8 +56,8 @@ class Remarks:
     def __init__(self, settings: Settings, slices: int, advises: bool) -> None:
         self._settings, self._advises = settings, advises
         self._missing, self._small = _Tally(), _Tally()
-        self._leaky: list[int] = []
-        self._patterns: dict[str, list[int]] = defaultdict(list)
+        self._leaky, self._by_axes = _Runs(), {2: _Runs(), 3: _Runs()}
+        self._patterns: dict[str, _Runs] = defaultdict(_Runs)
         self._search_every, self._search_from = -(-slices // SEARCHED_SLICES), 0
 
     def note_input(self, index: int, section: Section, samples: Samples) -> None:
@@ -52,21 +65,33 @@ class Remarks:
         if missing.any():
             trace, sample = divmod(int(missing.argmax()), section.shape[1])
             self._missing.add(int(missing.sum()), f"sample {sample + 1} of trace {trace + 1} in slice {index + 1}")
-        if not samples.is_flat and not samples.is_learnable:
-            self._small.add(1, f"slice {index + 1}")
         if self._advises and samples.is_learnable and index >= self._search_from:
             self._search_from = index + self._search_every
             scaled = to_unit_size(samples, torch.device("cpu"))
             for name in patterns_seen(scaled.data, scaled.usable, but=self._settings.patterns):
-                self._patterns[name].append(index)
+                self._patterns[name].add(index)
+
+    def note_piece(self, piece: Piece) -> None:
+        if piece.is_learnable:
+            for line in piece.lines[: len(piece.lines) - piece.shared]:
+                self._by_axes[piece.axes].add(line.number)
+        elif not piece.lines[0].is_flat:
+            self._small.add(1, f"slice {piece.first + 1}")
 
     def note_leak(self, index: int, share: float) -> None:
         if share > SUSPECT:
-            self._leaky.append(index)
+            self._leaky.add(index)
+
+    def about_dimensions(self, why_slice_by_slice: str | None) -> list[str]:
+        alone, together = self._by_axes[2], self._by_axes[3]
+        if why_slice_by_slice or alone.count + together.count < 2:
+            return [f"2-D throughout: {why_slice_by_slice}"] * (alone.count > 1)
+        why = (", whose neighbours are alike", ", with too few neighbours alike") if self._settings.dims == "auto" else ("", "")
+        return [f"3-D for {together}{why[0]}"] * bool(together.count) + [f"2-D for {alone}{why[1]}"] * bool(alone.count)
 
     def about_patterns(self) -> list[str]:
         return [
-            f"there seem{'s' * (name == 'hum')} to be {name}, as in {_listed(indices)}: unless that is signal, try remove={name}"
+            f"there seem{'s' * (name == 'hum')} to be {name}, as in {indices}: unless that is signal, try remove={name}"
             for name, indices in self._patterns.items()
         ]
 
@@ -74,7 +99,7 @@ class Remarks:
         settings = self._settings
         remedy = f"strength={min(0.7 * settings.strength, 1):.2g}" if settings.refine else "preset=default refine=y"
         remedy += ", or a lower gamma=" * (settings.gamma > Settings.gamma)
-        return [f"what was removed from {_listed(self._leaky)} looks like signal: try {remedy}"] if self._leaky else []
+        return [f"what was removed from {self._leaky} looks like signal: try {remedy}"] if self._leaky.count else []
 
     def warn(self) -> None:
         tallies = (
@@ -82,5 +107,7 @@ class Remarks:
             (self._small, f"slices with fewer than {FEWEST_LIVE_TRACES} live traces passed through unchanged"),
         )
         counted = [f"{tally.count} {what}; the first is {tally.first}" for tally, what in tallies if tally.count]
+        if "footprint" in self._settings.patterns and (alone := self._by_axes[2]).count:
+            counted.append(f"remove=footprint needs neighbouring slices that are alike, and left {alone} with theirs")
         for line in counted + self.about_leaks():
             warnings.warn(line, DataWarning, stacklevel=2)

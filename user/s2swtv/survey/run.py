@@ -1,4 +1,4 @@
-"""Algorithm 1's outer loop: the first slice trains, and each later one starts from its weights."""
+"""Algorithm 1's outer loop: the first slice or slab trains, and each later one starts from its weights."""
 
 import warnings
 from collections import deque
@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import DataWarning
-from ..method.network.start import starting_weights
+from ..method.network.start import loaded_weights, starting_weights
 from ..method.network.weights import Weights, save_weights
 from ..method.prepare.mutes import Flags
-from ..method.prepare.samples import classify
+from ..method.prepare.samples import Samples, classify
 from ..parameters import Job, Settings
 from ..progress import Progress
 from .checkpoint import Checkpoint
+from .pieces import THINNEST, Cutter, Joiner, Line, Piece
 from .remarks import Remarks
 from .runners import open_runner
 from .tasks import Outcome, Pending, Section, Task
@@ -34,8 +35,23 @@ class Finished(NamedTuple):
         return np.where(self.is_fill_value, 0, self.clean)
 
 
+def _why_slice_by_slice(settings: Settings, loaded: Weights | None, checkpoint: Checkpoint | None) -> str | None:
+    if checkpoint and checkpoint.is_slice_by_slice:
+        return "the checkpoint was begun so"
+    if settings.dims != "auto" or "footprint" in settings.patterns:
+        return "dims=2" if settings.dims == "2" else None
+    if not settings.refine:
+        return "preset=paper" if settings.preset == "paper" else "refine=n"
+    if loaded:
+        return f"load={settings.load} was trained so" if loaded.axes == 2 else None
+    return "training from random weights suits that" if settings.load or settings.conv != "mgr" else None
+
+
 class Survey:
-    """Making one checks the weights, the checkpoint and the device, before any output is touched."""
+    """Making one checks the weights, the checkpoint and the device, before any output is touched.
+
+    `shape` is (slices, traces, samples). Each `per_cube` slices are a cube of their own; all are one if it is None.
+    """
 
     def __init__(
         self,
@@ -45,43 +61,37 @@ class Survey:
         progress: Progress,
         cleanup: ExitStack,
         advises: bool = False,
+        per_cube: int | None = None,
     ) -> None:
         self._settings, self._job, self._progress = settings, job, progress
         self._remarks = Remarks(settings, shape[0], advises)
-        self._start = starting_weights(settings)
-        # Saved weights stand in for the first slice, so that the parts of a split flow all do the same work.
-        self._is_adapted = bool(self._start and self._start.signature) and settings.niter is None
+        self._loaded = loaded_weights(settings)
+        self._starts: dict[int, Weights | None] = {}  # by the number of axes, once a first piece has begun
+        self._saved_axes = 0
         self._runner = cleanup.enter_context(open_runner(settings, job))
-        self._checkpoint = Checkpoint(Path(job.checkpoint), settings, self._start, shape) if job.checkpoint else None
+        self._checkpoint = Checkpoint(Path(job.checkpoint), settings, self._loaded, shape) if job.checkpoint else None
         progress.say(f"{shape[0]} slices of {shape[1]} traces by {shape[2]} samples, {self._runner.description}")
+        self._reason = _why_slice_by_slice(settings, self._loaded, self._checkpoint)
+        is_free = settings.dims == "auto" and "footprint" not in settings.patterns
+        self._cutter = Cutter(1 if self._reason else per_cube or shape[0], settings.dims == "auto", THINNEST if is_free else 2)
+        self._joiner = Joiner()
 
     def denoise(self, sections: Iterable[Section]) -> Iterator[Finished]:
-        """Each slice, in order. Only the slices in flight are held."""
-        in_flight: deque[tuple[int, Section, Flags, Pending]] = deque()
-        has_trained = False
-        for index, section in enumerate(sections):
-            samples = classify(section, self._settings.fill, self._settings.fill_value)
-            self._remarks.note_input(index, section, samples)
-            is_first = samples.is_learnable and not has_trained
-            has_trained |= is_first
-            if samples.is_learnable:
-                pending = self._begin(Task(index, section, self._settings, is_first, self._is_adapted or not is_first))
-            else:
-                if self._checkpoint:
-                    # Raises if this slice once held data, which later slices may have learnt from.
-                    self._checkpoint.recall(index, section, is_first=False)
-                pending = partial(Outcome, samples.passed_through().astype(section.dtype))
-            in_flight.append((index, section, samples.kept != 0, pending))
-            del samples
-            while in_flight and (is_first or len(in_flight) >= self._runner.capacity()):
-                yield self._finish(*in_flight.popleft())
+        """Each slice, in order. Only the pieces in flight are held."""
+        in_flight: deque[tuple[Piece, Pending]] = deque()
+        for piece in self._cutter.pieces(self._classified(sections)):
+            is_first = piece.is_learnable and piece.axes not in self._starts
+            self._remarks.note_piece(piece)
+            in_flight.append((piece, self._begin(piece, is_first)))
+            while in_flight and (is_first or len(in_flight) >= self._runner.capacity(piece.axes)):
+                yield from self._finish(*in_flight.popleft())
         while in_flight:
-            yield self._finish(*in_flight.popleft())
-        for line in self._remarks.about_patterns():
+            yield from self._finish(*in_flight.popleft())
+        for line in self._remarks.about_dimensions(self._reason) + self._remarks.about_patterns():
             self._progress.say(line)
         self._progress.close()
         self._remarks.warn()
-        if self._job.save and not has_trained:
+        if self._job.save and not self._starts:
             warnings.warn(f"no slice could be trained on, so {self._job.save} is not written", DataWarning, stacklevel=2)
 
     @property
@@ -89,11 +99,28 @@ class Survey:
         """What the finished slices suggest trying."""
         return self._remarks.about_patterns() + self._remarks.about_leaks()
 
-    def _begin(self, task: Task) -> Pending:
-        checkpoint = self._checkpoint
-        if checkpoint and (stored := checkpoint.recall(task.index, task.section, task.is_first)):
+    def _classified(self, sections: Iterable[Section]) -> Iterator[tuple[Line, Samples]]:
+        for number, section in enumerate(sections):
+            samples = classify(section, self._settings.fill, self._settings.fill_value)
+            self._remarks.note_input(number, section, samples)
+            yield Line.of(number, section, samples), samples
+
+    def _is_adapted(self, axes: int) -> bool:
+        """Saved weights stand in for the first piece, so that the parts of a split flow all do the same work."""
+        return bool(self._loaded and self._loaded.axes == axes and self._loaded.signature) and self._settings.niter is None
+
+    def _begin(self, piece: Piece, is_first: bool) -> Pending:
+        checkpoint, data = self._checkpoint, piece.data
+        if is_first:
+            self._starts[piece.axes] = starting_weights(self._settings, piece.axes)
+        # This also raises if a slice that passes through once held data, which later slices may have learnt from.
+        if checkpoint and (stored := checkpoint.recall(piece.first, data, is_first)):
             return lambda: stored
-        pending = self._runner.submit(task, self._start, partial(self._progress.within, task.index, task.is_later))
+        if piece.axes == 2 and (untouched := piece.lines[0].untouched) is not None:
+            return partial(Outcome, untouched)
+        task = Task(piece.first, data, self._settings, is_first, self._is_adapted(piece.axes) or not is_first)
+        report = partial(self._progress.within, piece.first, len(piece.lines) - piece.shared, task.is_later)
+        pending = self._runner.submit(task, self._starts[piece.axes], report)
 
         def wait_and_store() -> Outcome:
             outcome = pending()
@@ -103,17 +130,21 @@ class Survey:
 
         return wait_and_store
 
-    def _finish(self, index: int, section: Section, is_fill_value: Flags, pending: Pending) -> Finished:
+    def _finish(self, piece: Piece, pending: Pending) -> Iterator[Finished]:
         outcome = pending()
         if outcome.weights:
             self._keep(outcome.weights)
-        removed = np.where(np.isfinite(section) & ~is_fill_value, section - outcome.clean, 0)
-        self._remarks.note_leak(index, outcome.leak)
-        self._progress.finished(index, outcome.steps)
-        return Finished(outcome.clean, removed, is_fill_value)
+        done = self._joiner.finished(piece, outcome.clean)
+        self._progress.finished(piece.first, len(done), outcome.steps, piece.axes)
+        for line, clean in done:
+            self._remarks.note_leak(line.number, outcome.leak)
+            removed = np.where(np.isfinite(line.section) & ~line.is_fill_value, line.section - clean, 0)
+            yield Finished(clean, removed, line.is_fill_value)
 
     def _keep(self, weights: Weights) -> None:
-        if self._job.save:
+        # A slice's weights would hold a later run to two dimensions, so a slab's take their place.
+        if self._job.save and weights.axes > self._saved_axes:
             save_weights(weights, Path(self._job.save))
-        if not self._is_adapted:
-            self._start = weights
+            self._saved_axes = weights.axes
+        if not self._is_adapted(weights.axes):
+            self._starts[weights.axes] = weights

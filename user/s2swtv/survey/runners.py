@@ -19,8 +19,8 @@ from .tasks import Outcome, Pending, Report, Task, run_task
 class Runner(Protocol):
     description: str
 
-    def capacity(self) -> int:
-        """How many slices may be in flight."""
+    def capacity(self, axes: int) -> int:
+        """How many slices, or slabs, may be in flight."""
 
     def submit(self, task: Task, start: Weights | None, report: Report) -> Pending:
         """Start the task. The function returned waits for it."""
@@ -33,11 +33,12 @@ def run_on(device: torch.device, task: Task, start: Weights | None, report: Repo
 
 
 def check_mps_suffices(settings: Settings) -> None:
-    """Denoise a small slice on the CPU, to learn which operations these settings use."""
-    section = np.sin(np.arange(48) / 2) + np.random.default_rng(0).normal(0, 0.5, (32, 48))
+    """Denoise a small slice on the CPU, or with dims=3 a slab, to learn which operations these settings use."""
+    axes = 3 if settings.dims == "3" else 2
+    section = np.sin(np.arange(48) / 2) + np.random.default_rng(0).normal(0, 0.5, (16, 32, 48)[-axes:])
     brief = replace(settings, niter=10, nsample=1)  # enough steps for every stage to get one
     task = Task(0, section, brief, is_first=True, is_later=False)
-    mps.check_operations_of(lambda: run_on(torch.device("cpu"), task, starting_weights(settings)))
+    mps.check_operations_of(lambda: run_on(torch.device("cpu"), task, starting_weights(settings, axes)))
 
 
 class SerialRunner:
@@ -47,7 +48,7 @@ class SerialRunner:
             check_mps_suffices(settings)
         self.description = f"on {self._device}"
 
-    def capacity(self) -> int:
+    def capacity(self, axes: int) -> int:
         return 1
 
     def submit(self, task: Task, start: Weights | None, report: Report) -> Pending:

@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass
 
-from ...parameters import Settings
+from ...parameters import Recipe, Settings
 from ..filters import ramp
 
-REFERENCE_SAMPLES = 256 * 256
 ALIKE, UNLIKE = 0.1, 0.25  # distances between which a later slice goes from its own budget to a first slice's
 MASKED_SHARE, COLD_MASKED_SHARE = 0.1, 0.3  # of the steps, when the refinement follows
 COLD_STEPS, COLD_RATE = 4, 1.5e-3  # random weights need more steps, and larger ones
@@ -24,16 +23,16 @@ class Budget:
         return self.masked_steps + self.refined_steps
 
 
-def plan(settings: Settings, live_samples: int, drift: float | None, is_cold: bool) -> Budget:
+def plan(settings: Settings, recipe: Recipe, live_samples: int, drift: float | None, is_cold: bool) -> Budget:
     """`drift` is a later slice's distance from the slice whose weights it starts from, and None for a first slice."""
-    recipe = settings.recipe
     steps = settings.niter if drift is None else settings.niter2
     if steps is None:
         novelty = 1 if drift is None else ramp(drift, ALIKE, UNLIKE)
         # Small slices soon overfit. Large ones repeat themselves, so they need fewer steps for each sample.
-        size = live_samples / REFERENCE_SAMPLES
+        size = live_samples / recipe.reference_samples
         scale = min(size, size**0.5) * (COLD_STEPS if is_cold else 1)
-        steps = max(round((recipe.later_steps + novelty * (recipe.steps - recipe.later_steps)) * scale), 1)
+        usual = recipe.later_steps + novelty * (recipe.steps - recipe.later_steps)
+        steps = max(round(usual * scale), int(usual >= 1))
     masked = round(steps * (COLD_MASKED_SHARE if is_cold else MASKED_SHARE)) if settings.refine else steps
     if is_cold:
         return Budget(masked, steps - masked, COLD_RATE, COLD_BETA2)

@@ -1,5 +1,6 @@
-"""The windows of a section that one training step looks at."""
+"""The windows of a slice or slab that one training step looks at."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,33 +9,39 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from ..windows import Shape
+
 
 @dataclass(frozen=True)
 class Crops:
-    corners: list[tuple[int, int]]
-    shape: tuple[int, int]
+    corners: list[Shape]
+    shape: Shape
 
     def _windows(self, section: Tensor, narrower: int) -> Iterator[Tensor]:
-        return (section[..., x : x + self.shape[0] - narrower, t : t + self.shape[1]] for x, t in self.corners)
+        shape = *self.shape[:-2], self.shape[-2] - narrower, self.shape[-1]
+        for corner in self.corners:
+            yield section[(..., *(slice(start, start + size) for start, size in zip(corner, shape, strict=True)))]
 
     def take(self, section: Tensor, narrower: int = 0) -> Tensor:
-        """The windows as (batch, channels, traces, time). Differences of traces are `narrower` by one."""
-        return torch.stack(list(self._windows(section if section.ndim > 2 else section[None], narrower)))
+        """The windows as (batch, channels, *shape). Differences of traces are `narrower` by one."""
+        return torch.stack(list(self._windows(section if section.ndim > len(self.shape) else section[None], narrower)))
 
     def put(self, section: Tensor, batch: Tensor) -> None:
-        for window, values in zip(self._windows(section, self.shape[0] - batch.shape[2]), batch, strict=True):
+        for window, values in zip(self._windows(section, self.shape[-2] - batch.shape[-2]), batch, strict=True):
             window.copy_(values[0])
 
+    def turned(self) -> "Crops":
+        """Those of a slab whose slices and traces have changed places."""
+        return Crops([(x, y, t) for y, x, t in self.corners], (self.shape[1], self.shape[0], self.shape[2]))
 
-def random_crops(
-    live: NDArray[np.bool_], largest: tuple[int, int], samples_per_step: int, rng: np.random.Generator
-) -> Iterator[Crops]:
+
+def random_crops(live: NDArray[np.bool_], largest: Shape, samples_per_step: int, rng: np.random.Generator) -> Iterator[Crops]:
     """Endless batches of windows centred on live samples. They are drawn on the host, so a GPU never waits."""
-    shape = min(largest[0], live.shape[0]), min(largest[1], live.shape[1])
-    fitting = -(-live.size // (shape[0] * shape[1]))
-    count = max(min(samples_per_step // (shape[0] * shape[1]), fitting), 1)
+    shape = tuple(map(min, largest, live.shape))
+    size = math.prod(shape)
+    count = max(min(samples_per_step // size, -(-live.size // size)), 1)
     centres = np.flatnonzero(live)
     while True:
         middle = np.stack(np.unravel_index(rng.choice(centres, count), live.shape), 1)
         corners = (middle - np.array(shape) // 2).clip(0, np.subtract(live.shape, shape))
-        yield Crops([(x, t) for x, t in corners.tolist()], shape)
+        yield Crops([tuple(corner) for corner in corners.tolist()], shape)

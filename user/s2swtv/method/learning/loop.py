@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.optim.adam import adam
 
 from .crops import Crops
-from .wtv import Admm
+from .wtv import Admm, BothWays
 
 
 class Fit(NamedTuple):
@@ -64,7 +64,7 @@ def one_cycle(peak: float, steps: int) -> list[float]:
 def train(
     optimizer: Adam,
     objective: Objective,
-    admm: Admm | None,
+    admm: Admm | BothWays | None,
     batches: Iterator[Crops],
     rates: list[float],
     tick: Callable[[], None],

@@ -36,9 +36,14 @@ def average_hidden(learner: Learner, section: Tensor, visible: Tensor, count: in
     return in_tiles(partial(_average_hidden, learner, count=count), section, visible)
 
 
+def predict_gaps(learner: Learner, section: Tensor, visible: Tensor) -> Tensor:
+    """One pass, which is enough where only the samples that are not `visible` are wanted."""
+    return in_tiles(lambda *tile: learner.estimate(View(*tile), 0), section, visible)
+
+
 def _average_all(learner: Learner, data: Tensor, visible: Tensor, count: int) -> Tensor:
     total = torch.zeros_like(data)
-    for batch in data.expand(count, -1, -1, -1).split(max(SAMPLES_PER_PASS // 4 // data.numel(), 1)):
+    for batch in data.expand(count, *data.shape[1:]).split(max(SAMPLES_PER_PASS // 4 // data.numel(), 1)):
         total += learner.estimate(View(batch, learner.masks(batch) * visible)).sum(0)
     return total / count
 

@@ -4,6 +4,8 @@ With new noise n like the data's own, f(y + a n) is trained toward y - n / a (Pa
 noises are uncorrelated, so on average this is training toward the clean data.
 """
 
+from functools import reduce
+
 import torch
 from torch import Tensor
 
@@ -37,9 +39,9 @@ class Recorruption:
             self._renew()
         data, trusted, level, added = map(crops.take, (self.data, self.trusted, self.grown.level, self.added))
         self.samples_left -= data.numel()
-        noise = NoiseView.of(level.repeat(2, 1, 1, 1), torch.cat([crops.take(each) for each in self.hints]))
+        noise = NoiseView.of(torch.cat([level, level]), torch.cat([crops.take(each) for each in self.hints]))
         nudge = RECORRUPTION * added
-        view = View(torch.cat([data + nudge, data - nudge]), trusted.repeat(2, 1, 1, 1), noise)
+        view = View(torch.cat([data + nudge, data - nudge]), torch.cat([trusted, trusted]), noise)
         estimates = self.learner.estimate(view).unflatten(0, (2, -1))
         targets = torch.stack([data - added / RECORRUPTION, data + added / RECORRUPTION])
         estimate = estimates.mean(0)
@@ -51,6 +53,6 @@ def average_mirrors(learner: Learner, data: Tensor, trusted: Tensor, noise: Nois
 
     def average(data: Tensor, trusted: Tensor, level: Tensor, hints: Tensor) -> Tensor:
         view = View(data, trusted, NoiseView.of(level, hints))
-        return torch.stack([learner.estimate(view, mirror) for mirror in range(mirrors)]).mean(0)
+        return reduce(torch.add, (learner.estimate(view, mirror) for mirror in range(mirrors))) / mirrors
 
     return in_tiles(average, data, trusted, noise.level, hints_for(data, noise))

@@ -4,6 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ..lines import fullest_lines
 from ..windows import TINY, Windows
 
 WINDOW, CELLS = (32, 32), (16, 8)
@@ -11,6 +12,9 @@ WINDOW, CELLS = (32, 32), (16, 8)
 
 def signature_of(data: Tensor, live: Tensor) -> list[float]:
     """The share of the power in each f-k cell. Dips to the left and right count alike, as they do in training."""
+    if data.ndim > 2:
+        fullest = fullest_lines(live, 3)
+        data, live = data[fullest].flatten(0, 1), live[fullest].flatten(0, 1)
     data = (data - data.sum() / live.sum()) * live
     spectra = torch.fft.rfft2(Windows(data, WINDOW).cut(data), WINDOW)
     power = spectra.abs().square().mean((0, 1))

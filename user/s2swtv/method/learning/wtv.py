@@ -10,6 +10,7 @@ from .crops import Crops
 REWEIGHT_EVERY, FROZEN_FROM = 100, 3000
 WEIGHT_FLOOR = 0.01  # added to |D f| in the weight update, for data in [0, 1]
 STEEPEST = 4.0  # samples per trace
+SLIGHT = 0.02  # a gamma under this changes a finished estimate by less than 0.01 dB
 
 
 def _delayed(traces: Tensor, delay: Tensor) -> Tensor:
@@ -20,27 +21,35 @@ def _delayed(traces: Tensor, delay: Tensor) -> Tensor:
     return torch.lerp(traces.gather(-1, before), traces.gather(-1, (before + 1).clamp(max=last)), time - before)
 
 
+def _pairs(data: Tensor, slope: Tensor | None) -> tuple[Tensor, Tensor]:
+    left, right = data[..., :-1, :], data[..., 1:, :]
+    return (left, right) if slope is None else (_delayed(left, -slope / 2), _delayed(right, slope / 2))
+
+
 def difference(data: Tensor, slope: Tensor | None = None) -> Tensor:
     """(D f)(x, t) = f(x + 1, t + p/2) - f(x, t - p/2) for a slope p; equation 8 when there is none."""
-    left, right = data[..., :-1, :], data[..., 1:, :]
-    return right - left if slope is None else _delayed(right, slope / 2) - _delayed(left, -slope / 2)
+    left, right = _pairs(data, slope)
+    return right - left
 
 
-def local_slope(section: Tensor) -> Tensor:
+def local_slope(section: Tensor, rounds: int = 4) -> Tensor:
     """The slope between each pair of traces that makes D f locally least, by Gauss-Newton steps."""
-    slope = torch.zeros_like(section[1:])
-    if section.shape[1] < 3:
-        return slope
-    derivative = torch.gradient(section, dim=1)[0]
+    if section.shape[-1] < 3:
+        return torch.zeros_like(section[..., 1:, :])
+    derivative = torch.gradient(section, dim=-1)[0]
 
     def smooth(values: Tensor) -> Tensor:
-        return box_mean(box_mean(values, 2, 0), 5, 1)
+        return box_mean(box_mean(values, 2, -2), 5, -1)
 
-    for _ in range(4):
-        gradient = (_delayed(derivative[1:], slope / 2) + _delayed(derivative[:-1], -slope / 2)) / 2
+    def improved(slope: Tensor | None) -> Tensor:
+        gradient = torch.lerp(*_pairs(derivative, slope), 0.5)
         energy = smooth(gradient.square())
-        pull = smooth(gradient * (gradient * slope - difference(section, slope)))
-        slope = (pull / (energy + 1e-3 * energy.mean() + 1e-20)).nan_to_num(0).clamp(-STEEPEST, STEEPEST)
+        pull = smooth(gradient * ((0 if slope is None else gradient * slope) - difference(section, slope)))
+        return (pull / (energy + 1e-3 * energy.mean() + 1e-20)).nan_to_num(0).clamp(-STEEPEST, STEEPEST)
+
+    slope = improved(None)
+    for _ in range(rounds - 1):
+        slope = improved(slope)
     return slope
 
 
@@ -62,19 +71,21 @@ def smoothed(section: Tensor, penalty: Tensor, slope: Tensor | None, steps: int 
         linear = difference(probe, slope)
     for _ in range(steps):
         dual = (dual + difference(estimate, slope) / 4).clamp(-penalty / 2, penalty / 2)
-        estimate = section - torch.autograd.grad(linear, probe, dual, retain_graph=True)[0]
+        with torch.enable_grad():
+            # Given the dual as `grad_outputs`, torch would spend a second importing SymPy.
+            estimate = section - torch.autograd.grad((linear * dual).sum(), probe, retain_graph=True)[0]
     return estimate
 
 
 class Admm:
-    """The multipliers and weights for one section. A step updates the part that its crops cover.
+    """The multipliers and weights for one slice, or for one direction of a slab. A step updates the part that its crops cover.
 
     `span` is the range of amplitudes that the paper maps to [0, 1], so gamma and mu keep their meaning.
     """
 
     def __init__(self, live: Tensor, gamma: float, mu: float, reweighted: bool, span: float, slope: Tensor | None) -> None:
         self.gamma, self.mu, self.reweighted, self.span, self.slope = gamma, mu, reweighted, span, slope
-        self.pairs = live[1:] * live[:-1]
+        self.pairs = live[..., 1:, :] * live[..., :-1, :]
         self.multipliers = torch.zeros_like(self.pairs)
         self.weights = torch.full_like(self.pairs, span)
         self.is_stale = torch.zeros_like(self.pairs, dtype=torch.bool)
@@ -124,9 +135,31 @@ class Admm:
         return smoothed(estimate, self.gamma * weights * self.pairs, self.slope)
 
 
+class BothWays:
+    """The penalty of a slab: between traces, and between slices."""
+
+    def __init__(self, along: Admm, across: Admm) -> None:
+        self.along, self.across, self.reweighted = along, across, along.reweighted
+
+    def step(self, index: int, crops: Crops, estimate: Tensor, mean_square_error: Tensor) -> Tensor:
+        penalty = self.along.step(index, crops, estimate, mean_square_error)
+        return penalty + self.across.step(index, crops.turned(), estimate.transpose(-3, -2), mean_square_error)
+
+    def smooth(self, estimate: Tensor, mean_square_error: Tensor) -> Tensor:
+        turned = self.along.smooth(estimate, mean_square_error).transpose(0, 1)
+        return self.across.smooth(turned, mean_square_error).transpose(0, 1)
+
+
 def regularizer(settings: Settings, live: Tensor, span: float, structure: Tensor) -> Admm | None:
-    """The penalty that `settings` ask for, with any slopes read from `structure`."""
+    """The penalty between traces that `settings` ask for, with any slopes read from `structure`."""
     if settings.reg == "none" or settings.gamma == 0:
         return None
-    slope = local_slope(structure) if settings.slope else None
+    slope = local_slope(structure, 1 if settings.gamma < SLIGHT else 4) if settings.slope else None
     return Admm(live, settings.gamma, settings.mu, settings.reg == "wtv", span, slope)
+
+
+def lateral_regularizer(settings: Settings, live: Tensor, span: float, structure: Tensor) -> Admm | BothWays | None:
+    """The same in every lateral direction that there is."""
+    along = regularizer(settings, live, span, structure)
+    across = regularizer(settings, live.transpose(0, 1), span, structure.transpose(0, 1)) if live.ndim > 2 else None
+    return BothWays(along, across) if along and across else along

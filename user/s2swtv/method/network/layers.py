@@ -1,6 +1,7 @@
 """The layers that the U-Nets are made of.
 
 Encoder layers map (features, guide) to (features, guide). The guide starts as the mask.
+`axes` is 2 for (traces, time), and 3 for (slices, traces, time).
 """
 
 import torch
@@ -9,10 +10,37 @@ from torch import Tensor, nn
 
 Pair = tuple[Tensor, Tensor]
 LEAK = 0.3
+CONVS: dict[int, type[nn.Conv2d | nn.Conv3d]] = {2: nn.Conv2d, 3: nn.Conv3d}
 
 
-def conv3(inputs: int, outputs: int) -> nn.Conv2d:
-    return nn.Conv2d(inputs, outputs, 3, padding=1)
+def conv3(inputs: int, outputs: int, axes: int = 2, bias: bool = True) -> nn.Module:
+    return CONVS[axes](inputs, outputs, 3, padding=1, bias=bias)
+
+
+def channels_last(axes: int) -> torch.memory_format:
+    return torch.channels_last if axes == 2 else torch.channels_last_3d
+
+
+def _averaged(features: Tensor, size: int, stride: int, padding: int) -> Tensor:
+    if features.ndim == 4:
+        return F.avg_pool2d(features, size, stride, padding)
+    # In three dimensions a CPU pools neither bfloat16 nor less than a window.
+    return F.avg_pool3d(F.pad(features.float(), [padding] * 6), size, stride).to(features.dtype)
+
+
+def folded(features: Tensor) -> Tensor:
+    """Each cell, two samples a side, moved into channels: half the resolution with nothing lost."""
+    batch, channels, *shape = features.shape
+    cells = features.reshape(batch, channels, *(each for length in shape for each in (length // 2, 2)))
+    return cells.permute(*range(0, cells.ndim, 2), *range(1, cells.ndim, 2)).flatten(len(shape) + 1).movedim(-1, 1)
+
+
+def unfolded(features: Tensor) -> Tensor:
+    """The inverse of `folded`."""
+    batch, _, *shape = features.shape
+    axes, cells = len(shape), features.movedim(1, -1).reshape(batch, *shape, -1, *[2] * len(shape))
+    order = [each for axis in range(axes + 1) for each in (axis, axes + 1 + axis)]
+    return cells.permute(order).reshape(batch, -1, *(2 * length for length in shape))
 
 
 def leaky(features: Tensor) -> Tensor:
@@ -32,8 +60,8 @@ class Dropout:
         dropped = min(max(round(self.rate * 256), 1), 255)
         words = torch.empty(features.numel() // 8 + 1, dtype=torch.int64, device=features.device)
         draws = words.random_(-(2**63), None, generator=self.generator).view(torch.uint8)
-        batch, channels, traces, samples = features.shape
-        draws = draws[: features.numel()].view(batch, traces, samples, channels).permute(0, 3, 1, 2)
+        batch, channels, *shape = features.shape
+        draws = draws[: features.numel()].view(batch, *shape, channels).movedim(-1, 1)
         kept = draws.clamp_(dropped - 1, dropped).sub_(dropped - 1).to(features.dtype)
         return features * kept.mul_(256 / (256 - dropped))
 
@@ -46,9 +74,9 @@ class MGRConv(nn.Module):
     Only the first `guides[1]` channels of the guide are passed on.
     """
 
-    def __init__(self, inputs: int, outputs: int, guides: tuple[int, int]) -> None:
+    def __init__(self, inputs: int, outputs: int, guides: tuple[int, int], axes: int = 2) -> None:
         super().__init__()
-        self.conv, self.gate, self.passed = conv3(inputs, outputs), conv3(guides[0], outputs), guides[1]
+        self.conv, self.gate, self.passed = conv3(inputs, outputs, axes), conv3(guides[0], outputs, axes), guides[1]
 
     def forward(self, features: Tensor, guide: Tensor) -> Pair:
         features, gate = self.conv(features), self.gate(guide)
@@ -60,14 +88,14 @@ class MGRConv(nn.Module):
 class PartialConv(nn.Module):
     """A convolution divided by the share of its window that is visible (Liu et al. 2018)."""
 
-    def __init__(self, inputs: int, outputs: int, guides: tuple[int, int]) -> None:
+    def __init__(self, inputs: int, outputs: int, guides: tuple[int, int], axes: int = 2) -> None:
         super().__init__()
-        self.conv = nn.Conv2d(inputs, outputs, 3, padding=1, bias=False)
-        self.bias = nn.Parameter(torch.zeros(outputs, 1, 1))
+        self.conv = conv3(inputs, outputs, axes, bias=False)
+        self.bias = nn.Parameter(torch.zeros(outputs, *[1] * axes))
 
     def forward(self, features: Tensor, guide: Tensor) -> Pair:
         visible = (guide > 0).float().amax(1, keepdim=True)
-        share = F.avg_pool2d(visible, 3, 1, 1)
+        share = _averaged(visible, 3, 1, 1)
         seen = (share > 0).float()
         return leaky((self.conv(features * visible) / share.clamp(min=1e-3) + self.bias) * seen), seen
 
@@ -75,9 +103,9 @@ class PartialConv(nn.Module):
 class PlainConv(nn.Module):
     """A convolution that ignores the guide."""
 
-    def __init__(self, inputs: int, outputs: int, guides: tuple[int, int]) -> None:
+    def __init__(self, inputs: int, outputs: int, guides: tuple[int, int], axes: int = 2) -> None:
         super().__init__()
-        self.conv = conv3(inputs, outputs)
+        self.conv = conv3(inputs, outputs, axes)
 
     def forward(self, features: Tensor, guide: Tensor) -> Pair:
         return leaky(self.conv(features)), guide
@@ -92,27 +120,25 @@ class MaxPool(nn.Module):
 
 
 class Fold(nn.Module):
-    """Move each 2x2 cell into channels: half the resolution with nothing lost."""
-
     def forward(self, features: Tensor, guide: Tensor) -> Pair:
-        return F.pixel_unshuffle(features, 2), F.pixel_unshuffle(guide, 2)
+        return folded(features), folded(guide)
 
 
 class StridedPool(nn.Module):
-    """Halve the resolution by a learnt 2x2 filter, which keeps the phase that max-pooling loses."""
+    """Halve the resolution by a learnt filter, which keeps the phase that max-pooling loses."""
 
-    def __init__(self, inputs: int, outputs: int) -> None:
+    def __init__(self, inputs: int, outputs: int, axes: int) -> None:
         super().__init__()
-        self.conv = nn.Conv2d(inputs, outputs, 2, stride=2)
+        self.conv = CONVS[axes](inputs, outputs, 2, stride=2)
 
     def forward(self, features: Tensor, guide: Tensor) -> Pair:
-        return self.conv(features), F.avg_pool2d(guide, 2)
+        return self.conv(features), _averaged(guide, 2, 2, 0)
 
 
 class Residual(nn.Module):
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, axes: int) -> None:
         super().__init__()
-        self.first, self.second = conv3(width, width), conv3(width, width)
+        self.first, self.second = conv3(width, width, axes), conv3(width, width, axes)
 
     def branch(self, features: Tensor) -> Tensor:
         return self.second(F.relu(self.first(features), inplace=True))
@@ -148,10 +174,10 @@ class JoiningDecoder(nn.Module):
 class AddingDecoder(nn.Module):
     """The compact block: upsample, add the skip, and run residual pairs with dropout before each."""
 
-    def __init__(self, inputs: int, outputs: int, pairs: int) -> None:
+    def __init__(self, inputs: int, outputs: int, pairs: int, axes: int) -> None:
         super().__init__()
-        self.up = nn.ConvTranspose2d(inputs, outputs, 2, stride=2)
-        self.pairs = nn.ModuleList(Residual(outputs) for _ in range(pairs))
+        self.up = (nn.ConvTranspose2d if axes == 2 else nn.ConvTranspose3d)(inputs, outputs, 2, stride=2)
+        self.pairs = nn.ModuleList(Residual(outputs, axes) for _ in range(pairs))
 
     def forward(self, features: Tensor, skip: Tensor, dropout: Dropout) -> Tensor:
         features = self.up(features) + skip

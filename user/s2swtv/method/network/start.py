@@ -7,12 +7,13 @@ import torch
 
 from ...errors import InputError
 from ...parameters import Settings
-from .compact import CompactNet
+from .compact import CompactNet, CubeNet
 from .large import PaperNet
+from .layers import channels_last
 from .unet import UNet
-from .weights import SHIPPED, Weights, read_weights
+from .weights import SHIPPED, SHIPPED_CUBE, Weights, read_weights
 
-NETWORKS: dict[str, Callable[[str], UNet]] = {PaperNet.size: PaperNet, CompactNet.size: CompactNet}
+NETWORKS: dict[str, Callable[[str], UNet]] = {each.size: each for each in (PaperNet, CompactNet, CubeNet)}
 
 
 def build_network(size: str, conv: str, seed: int, device: torch.device) -> UNet:
@@ -20,21 +21,21 @@ def build_network(size: str, conv: str, seed: int, device: torch.device) -> UNet
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(seed)
         network = NETWORKS[size](conv)
-    return network.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
+    return network.to(device, memory_format=channels_last(network.axes))  # type: ignore[call-overload]
 
 
-def starting_weights(settings: Settings) -> Weights | None:
-    """Those of `load=`, or else the shipped ones where they fit the network. None stands for random weights."""
-    wanted = settings.recipe.network, settings.conv
-    if settings.load is None:
-        return read_weights(SHIPPED) if wanted == ("compact", "mgr") else None
-    if settings.load.lower() == "none":
+def loaded_weights(settings: Settings) -> Weights | None:
+    """Those of `load=`, if it names a file."""
+    if settings.load is None or settings.load.lower() == "none":
         return None
     weights = read_weights(Path(settings.load))
+    needs_slabs = settings.dims == "3" or "footprint" in settings.patterns
+    axes = 3 if needs_slabs else weights.axes if settings.dims == "auto" and settings.refine else 2
+    wanted = settings.recipe_for(axes).network, settings.conv
     if (weights.size, weights.conv) != wanted:
         raise InputError(
             f"load={settings.load} holds the {weights.size} network with conv={weights.conv}, "
-            f"but preset={settings.preset} conv={settings.conv} uses the {wanted[0]} one with conv={wanted[1]}"
+            f"but preset={settings.preset} dims={axes} conv={settings.conv} uses the {wanted[0]} one with conv={wanted[1]}"
         )
     expected = build_network(*wanted, seed=0, device=torch.device("cpu")).state_dict()
     if {name: array.shape for name, array in weights.arrays.items()} != {
@@ -44,8 +45,17 @@ def starting_weights(settings: Settings) -> Weights | None:
     return weights
 
 
-def network_from(weights: Weights | None, settings: Settings, device: torch.device) -> UNet:
-    network = build_network(settings.recipe.network, settings.conv, settings.seed, device)
+def starting_weights(settings: Settings, axes: int = 2) -> Weights | None:
+    """Those of `load=`, or else the shipped ones, where they fit the network. None stands for random weights."""
+    if (loaded := loaded_weights(settings)) and loaded.axes == axes:
+        return loaded
+    if (settings.load and not loaded) or settings.preset == "paper" or settings.conv != "mgr":
+        return None
+    return read_weights(SHIPPED if axes == 2 else SHIPPED_CUBE)
+
+
+def network_from(weights: Weights | None, settings: Settings, device: torch.device, axes: int = 2) -> UNet:
+    network = build_network(settings.recipe_for(axes).network, settings.conv, settings.seed, device)
     if weights is not None:
         network.load_state_dict({name: torch.tensor(array) for name, array in weights.arrays.items()})
     return network

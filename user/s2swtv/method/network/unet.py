@@ -2,11 +2,10 @@
 
 from typing import ClassVar, NamedTuple
 
-import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from .layers import Dropout, Encoder
+from .layers import Dropout, Encoder, channels_last
 
 NO_DROPOUT = Dropout(0, None)
 
@@ -22,7 +21,7 @@ class NoiseView(NamedTuple):
 
 
 class View(NamedTuple):
-    """What the network is shown. Each field is (batch, channels, traces, time)."""
+    """What the network is shown. Each field is (batch, channels, traces, time), with slices before traces in a slab."""
 
     data: Tensor
     visible: Tensor  # 1 where a sample is shown, 0 where it is hidden
@@ -33,6 +32,7 @@ class UNet(nn.Module):
     """Maps a `View` to an estimate of the clean data. Each size says what goes in, and what comes out."""
 
     size: ClassVar[str]
+    axes: ClassVar[int] = 2
     cell: ClassVar[int]  # the coarsest level's sample, in samples of the data
 
     def __init__(self, conv: str, stem: Encoder, stages: list[Encoder], decoders: list[nn.Module], head: nn.Module) -> None:
@@ -42,9 +42,11 @@ class UNet(nn.Module):
 
     def decoded(self, features: Tensor, guide: Tensor, dropout: Dropout) -> Tensor:
         """What the head takes, padded to whole cells."""
-        traces, samples = features.shape[2:]
-        padding = (0, -samples % self.cell, 0, -traces % self.cell)
-        features, guide = (F.pad(part, padding).contiguous(memory_format=torch.channels_last) for part in (features, guide))
+        padding = [each for length in reversed(features.shape[2:]) for each in (0, -length % self.cell)]
+        if self.axes == 3:
+            # In bfloat16, oneDNN's gradient of a kernel is garbage where the features are two deep (torch 2.13).
+            padding[-1] = max(padding[-1], 3 * self.cell - features.shape[2])
+        features, guide = (F.pad(part, padding).contiguous(memory_format=channels_last(self.axes)) for part in (features, guide))
         features, guide = self.stem(features, guide)
         skips = []
         for stage in self.stages:

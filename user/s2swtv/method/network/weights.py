@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from ...errors import InputError
 from ...files import when_complete, writing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SHIPPED = Path(__file__).with_name("pretrained.npz")
+SHIPPED_CUBE = SHIPPED.with_name("cube.npz")
 LARGEST_BYTES = 256 << 20
 _ABOUT = "about.json"
 
@@ -25,8 +26,12 @@ class Weights:
     size: str
     conv: str
     arrays: dict[str, NDArray[np.floating]]
-    # The f-k spectrum of the slice they were adapted to; empty for a general start.
+    # The f-k spectrum of the data they were adapted to; empty for a general start.
     signature: list[float] = field(default_factory=list)
+
+    @property
+    def axes(self) -> int:
+        return 3 if self.size == "cube" else 2
 
 
 def write_weights(weights: Weights, file: BinaryIO) -> None:

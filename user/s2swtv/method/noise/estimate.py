@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ..network.weights import read_weights
+from ..parallel import side_by_side
 from ..windows import TINY, Windows
 from .evidence import LEVEL_WINDOW, READ_AT, Evidence, level_evidence, spectrum_evidence
 from .model import NoiseModel, zones_of
@@ -22,9 +23,10 @@ Estimator = Callable[[Tensor, Tensor, Tensor], NoiseModel]  # anything that is c
 
 @cache
 def shipped_readers(device: torch.device) -> Readers:
-    with torch.random.fork_rng(devices=[]):
+    with torch.device("meta"):  # draws no random numbers
         readers = Readers()
-    readers.load_state_dict({name: torch.tensor(array) for name, array in read_weights(SHIPPED_READERS).arrays.items()})
+    arrays = read_weights(SHIPPED_READERS).arrays
+    readers.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()}, assign=True)
     return readers.to(device)
 
 
@@ -52,10 +54,15 @@ def _flattened(spectrum: Tensor) -> Tensor:
     return torch.lerp(torch.minimum(spectrum, spectrum.median(0).values + TINY**2), spectrum, sharedness(spectrum))
 
 
+def read_spectrum(reader: Reader, evened: Tensor, live: Tensor) -> Tensor:
+    """Of one zone, whose noise has one level."""
+    return _flattened(on_grid(_read(reader, spectrum_evidence(evened, live))))
+
+
 def _with_spectra(reader: Reader, data: Tensor, level: Tensor, live: Tensor) -> NoiseModel:
     evened = data / level
-    planes = (spectrum_evidence(zone.of(evened), zone.of(live)) for zone in zones_of(data))
-    return NoiseModel.scaled(level, torch.stack([_flattened(on_grid(_read(reader, plane))) for plane in planes]))
+    spectra = side_by_side(lambda zone: read_spectrum(reader, zone.of(evened), zone.of(live)), zones_of(data), data.device)
+    return NoiseModel.scaled(level, torch.stack(list(spectra)))
 
 
 @torch.no_grad()

@@ -42,11 +42,12 @@ class _Cells(NamedTuple):
     live: Tensor  # the live share of each window, (column, row, 1, 1)
 
 
-def around(power: Tensor) -> Tensor:
-    """The mean of the 3x3 cells around each. Wavenumbers wrap."""
-    power = power + power.roll(1, -2) + power.roll(-1, -2)
+def around(power: Tensor, axes: int = 2) -> Tensor:
+    """The mean of the cells within one of each, in a spectrum of so many axes. Wavenumbers wrap."""
+    for axis in range(-axes, -1):
+        power = power + power.roll(1, axis) + power.roll(-1, axis)
     padded = torch.cat([power[..., :1], power, power[..., -1:]], -1)
-    return (padded[..., :-2] + power + padded[..., 2:]) / 9
+    return (padded[..., :-2] + power + padded[..., 2:]) / 3**axes
 
 
 def _cells(windows: Windows, data: Tensor, live: Tensor) -> _Cells:

@@ -1,57 +1,59 @@
-"""First guesses at the noise in a slice, from plain filters. They tell the network what the noise looks like."""
+"""First guesses at the noise in a slice or slab, from plain filters. They tell the network what the noise looks like."""
 
 import torch
 from torch import Tensor
 
 from ..filters import filter_time, noise_share
-from ..windows import TINY, filter_locally
+from ..windows import TINY, Shape, filter_locally, thinned
 from .evidence import around
 from .model import NoiseModel
 from .spectrum import in_time, through_taper
 
-HINT_WINDOWS = (16, 32), (48, 48)  # traces, samples
-HINTS = 1 + len(HINT_WINDOWS)
+HINT_WINDOWS: dict[int, list[Shape]] = {2: [(16, 32), (48, 48)], 3: [(16, 16, 16)]}  # by the number of axes
+HINTS = {axes: 1 + len(windows) for axes, windows in HINT_WINDOWS.items()}
 LARGEST_HINT = 6.0  # deviations
 CAUTION = 1.4  # on the noise's power; the filter alone did best with it on generated sections
 
 
 def _by_frequency(spectrum: Tensor, level: Tensor, data: Tensor) -> Tensor:
     typical = level.square().mean().sqrt() + TINY
-    filtered = filter_time(data, noise_share(data, in_time(spectrum) * typical**2))
+    filtered = filter_time(data, noise_share(data.flatten(0, -2), in_time(spectrum) * typical**2))
     # Where the noise is weaker than is typical, the filter would mostly take signal.
     return filtered * level / torch.maximum(level, typical) ** 2
 
 
-def noise_in_windows(spectrum: Tensor, level: Tensor, data: Tensor, side: tuple[int, int]) -> Tensor:
+def noise_in_windows(spectrum: Tensor, level: Tensor, data: Tensor, side: Shape) -> Tensor:
     """What a local f-k filter takes out: all of a cell that reads about as noise would, and less of a stronger one."""
     colour = CAUTION * through_taper(spectrum, side)
 
-    def noise_shares(spectra: Tensor, levels: Tensor) -> Tensor:
-        excess = (spectra.real.square() + spectra.imag.square()) / (colour * levels.square().sum((2, 3), keepdim=True) + TINY**2)
-        excess = excess.clamp(max=1e6)
-        signal = (0.4 * excess + 0.6 * around(excess.sqrt()).square() - 1).clamp(min=0)
-        return 1 / (1 + signal.square() / (signal + 2))
+    def noise_shares(power: Tensor, white: Tensor) -> Tensor:
+        excess = power.div_((colour * white).add_(TINY**2)).clamp_(max=1e6)
+        signal = around(excess.sqrt(), len(side)).square_().lerp_(excess, 0.4).sub_(1).clamp_(min=0)
+        return signal.square().div_(signal + 2).add_(1).reciprocal_()
 
     return filter_locally(noise_shares, side, data, level)
 
 
 def hints_in_zone(spectrum: Tensor, level: Tensor, data: Tensor) -> Tensor:
-    """(HINTS + 1, traces, time): the guesses in units of `level`, and then the noise's peak amplitude by frequency."""
+    """A channel for each guess in units of `level`, and then the noise's peak amplitude by frequency."""
     local = [
-        (noise_in_windows(spectrum, level, data, side) / (level + TINY)).clamp(-LARGEST_HINT, LARGEST_HINT)
-        for side in HINT_WINDOWS
+        (noise_in_windows(spectrum, level, data, thinned(side, data)) / (level + TINY)).clamp(-LARGEST_HINT, LARGEST_HINT)
+        for side in HINT_WINDOWS[data.ndim]
     ]
     return torch.stack([_by_frequency(spectrum, level, data), *local, level * in_time(spectrum).max().sqrt()])
 
 
 def hints_for(data: Tensor, noise: NoiseModel) -> Tensor:
-    """The same for a whole slice. Zones are blended in amplitudes, since each has its own level."""
+    """The same for all zones. They are blended in amplitudes, since each has its own level."""
+
+    if len(noise.spectra) == 1:
+        return hints_in_zone(noise.spectra[0], noise.level, data)
 
     def in_amplitudes(spectrum: Tensor, level: Tensor, data: Tensor) -> Tensor:
         hints = hints_in_zone(spectrum, level, data)
-        hints[:HINTS] *= level
+        hints[:-1] *= level
         return hints
 
-    hints = noise.by_zone(in_amplitudes, data, channels=(HINTS + 1,))
-    hints[:HINTS] /= noise.level + TINY
+    hints = noise.by_zone(in_amplitudes, data, channels=(HINTS[data.ndim] + 1,))
+    hints[:-1] /= noise.level + TINY
     return hints

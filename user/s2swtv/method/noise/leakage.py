@@ -20,9 +20,9 @@ SUSPECT = 0.2  # of the removed energy; on generated gathers the default stays b
 def _events(spectrum: Tensor, level: Tensor, removed: Tensor) -> Tensor:
     colour = through_taper(spectrum, WINDOW)
 
-    def is_event(spectra: Tensor, levels: Tensor) -> Tensor:
-        expected = colour * levels.square().sum((2, 3), keepdim=True) + TINY**2
-        excess = around((spectra.abs().square() / expected).clamp(max=1e12))
+    def is_event(power: Tensor, white: Tensor) -> Tensor:
+        expected = colour * white + TINY**2
+        excess = around((power / expected).clamp(max=1e12))
         # Noise that is stronger than the model's, but like it, is still noise.
         typical = ((excess + 1e-3).log() * expected).sum().div(expected.sum()).exp()
         return excess > EVENT_FROM * typical.clamp(1, MOST_MISSED)

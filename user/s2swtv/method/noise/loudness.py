@@ -19,8 +19,8 @@ def _mostly_noise(spectrum: Tensor, level: Tensor, data: Tensor) -> Tensor:
     """The dips and frequencies at which the model explains the typical window. The filter is linear, so loud stays loud."""
     colour = through_taper(spectrum, WINDOW)
 
-    def shares(spectra: Tensor, levels: Tensor) -> Tensor:
-        excess = spectra.abs().square() / (colour * levels.square().sum((2, 3), keepdim=True) + TINY**2)
+    def shares(power: Tensor, white: Tensor) -> Tensor:
+        excess = power / (colour * white + TINY**2)
         return around(excess.clamp(max=100).mean((0, 1))).clamp(min=1) ** -2
 
     return filter_locally(shares, WINDOW, data, level)

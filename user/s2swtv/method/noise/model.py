@@ -1,4 +1,4 @@
-"""A model of the noise: a level for each sample, and an f-k spectrum for each zone of the slice."""
+"""A model of the noise: a level for each sample, and an f-k spectrum for each zone. A block of a slab is one zone."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,14 +8,20 @@ from torch import Tensor
 
 from ..tiles import Tile, blend, tiles_of
 from ..windows import TINY
-from .spectrum import GRID, averaged_over, draw, variance
+from .spectrum import averaged_over, draw, grid_for, in_slice, variance
 
 ZONE, ZONE_OVERLAP = 320, 48  # a zone holds a few hundred windows, enough to tell noise from signal
 FULL_WIDTH = 96  # traces; narrower zones are made longer
 
 
 def zones_of(like: Tensor) -> list[Tile]:
+    if like.ndim > 2:
+        return tiles_of(like, like.shape, 0)
     return tiles_of(like, (ZONE, round(ZONE * min(max(FULL_WIDTH / len(like), 1), 3))), ZONE_OVERLAP)
+
+
+def _by_zone(spectra: Tensor, factors: Tensor) -> Tensor:
+    return spectra * factors.view(-1, *[1] * (spectra.ndim - 1))
 
 
 @dataclass(frozen=True)
@@ -28,14 +34,15 @@ class NoiseModel:
     def uniform(cls, level: Tensor, spectrum: Tensor | None = None) -> "NoiseModel":
         """With one spectrum everywhere; white if none is given."""
         count = len(zones_of(level))
-        return cls(level, (level.new_ones(GRID) if spectrum is None else spectrum).expand(count, -1, -1), level.new_ones(count))
+        spectrum = level.new_ones(grid_for(level.ndim)) if spectrum is None else spectrum
+        return cls(level, spectrum.expand(count, *spectrum.shape), level.new_ones(count))
 
     @classmethod
     def scaled(cls, level: Tensor, spectra: Tensor) -> "NoiseModel":
         """From spectra of any variance, which goes into the level."""
         spectra = spectra + TINY**2
-        variances = variance(spectra)
-        return cls(level * blend(zones_of(level), variances, level).sqrt(), spectra / variances[:, None, None], variances)
+        variances = variance(spectra, level.ndim)
+        return cls(level * blend(zones_of(level), variances, level).sqrt(), _by_zone(spectra, 1 / variances), variances)
 
     def _level_for_unit_share(self) -> Tensor:
         return self.level * blend(zones_of(self.level), self.shares, self.level).rsqrt()
@@ -43,24 +50,30 @@ class NoiseModel:
     @property
     def spectrum(self) -> Tensor:
         """The mean over the zones."""
-        return (self.spectra * (self.shares / self.shares.sum())[:, None, None]).sum(0)
+        return _by_zone(self.spectra, self.shares / self.shares.sum()).sum(0)
 
     def times(self, factor: Tensor | float) -> "NoiseModel":
         return replace(self, level=self.level * factor)
 
+    def of_slice(self, index: int) -> "NoiseModel":
+        """One slice's share of a slab's model."""
+        return self.uniform(self.level[index], in_slice(self.spectrum))
+
     def with_spectra(self, spectra: Tensor) -> "NoiseModel":
         """With these in place of its own. Their variance goes into the level."""
-        return self.scaled(self._level_for_unit_share(), spectra * self.shares[:, None, None])
+        return self.scaled(self._level_for_unit_share(), _by_zone(spectra, self.shares))
 
     def shared_by(self, width: int) -> "NoiseModel":
         """With the low wavenumbers raised to those of noise that is averaged over `width` traces."""
         shape = averaged_over(width, self.level.device)[:, None]
         is_heard = shape > 0.3  # elsewhere such noise is too weak to be measured
-        size = (self.spectra * is_heard / shape.clamp(min=0.3)).sum(1, keepdim=True) / is_heard.sum()
+        size = (self.spectra * is_heard / shape.clamp(min=0.3)).sum(-2, keepdim=True) / is_heard.sum()
         return self.with_spectra(torch.maximum(self.spectra, size * shape))
 
     def by_zone(self, work: Callable[..., Tensor], *sections: Tensor, channels: tuple[int, ...] = ()) -> Tensor:
         """Blend `work(spectrum, the zone's own level, *sections)` of each zone. Its result may have `channels` in front."""
+        if len(self.spectra) == 1:
+            return work(self.spectra[0], self.level, *sections)
         zones, level = zones_of(self.level), self._level_for_unit_share()
         parts = (
             work(spectrum, zone.of(level) * share.sqrt(), *map(zone.of, sections))

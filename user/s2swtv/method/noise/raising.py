@@ -9,8 +9,10 @@ from torch import Tensor
 
 from ..filters import box_mean, local_mean, resample
 from ..windows import TINY, Windows
+from .evidence import around
 from .model import NoiseModel, zones_of
-from .spectrum import GRID, in_time, through_taper
+from .slabs import window_powers
+from .spectrum import GRID, from_transform, in_time, through_taper
 
 WINDOW = GRID[0] - 1, 64  # traces, samples
 MOST = 2.0  # times the power, in one round
@@ -30,10 +32,16 @@ def _excess(spectrum: Tensor, relative: Tensor, live: Tensor) -> Tensor:
     return (box_mean(box_mean(ratio, 1, 0), 1, 1) - CHANCES * chance).clamp(1, MOST)
 
 
+def _excess_in_slab(spectrum: Tensor, relative: Tensor, live: Tensor) -> Tensor:
+    powers, side = window_powers(relative, live)
+    ratio = around((powers.mean(0) + 0.01) / (through_taper(spectrum, side) + 0.01), 3)
+    return from_transform((ratio - CHANCES * (3 * len(powers)) ** -0.5).clamp(1, MOST), side)
+
+
 def raised_spectra(noise: NoiseModel, loudness: Tensor, removed: Tensor, live: Tensor) -> NoiseModel:
     relative = removed * live / (noise.level * loudness + TINY)
-    zones = zip(zones_of(removed), noise.spectra, strict=True)
-    return noise.with_spectra(torch.stack([each * _excess(each, zone.of(relative), zone.of(live)) for zone, each in zones]))
+    zones, excess = zip(zones_of(removed), noise.spectra, strict=True), _excess if live.ndim == 2 else _excess_in_slab
+    return noise.with_spectra(torch.stack([each * excess(each, zone.of(relative), zone.of(live)) for zone, each in zones]))
 
 
 def raised_loudness(noise: NoiseModel, loudness: Tensor, removed: Tensor, live: Tensor) -> Tensor:

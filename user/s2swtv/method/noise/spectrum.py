@@ -1,20 +1,21 @@
 """The f-k spectrum of noise, and what follows from it.
 
 A spectrum is power on a grid of (wavenumber from -0.5 to 0.5, frequency from 0 to 0.5), in cycles a trace and
-a sample. White noise reads its variance everywhere.
+a sample. A slab's has the wavenumber across slices in front. White noise reads its variance everywhere.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import torch
 from torch import Tensor
 
 from ..filters import ramp
-from ..windows import TINY, sine_bell
+from ..windows import TINY, Shape, sine_bell
 
 GRID = 33, 65
 WAVENUMBERS, FREQUENCIES = torch.linspace(-0.5, 0.5, GRID[0]), torch.linspace(0, 0.5, GRID[1])
-FINE = 128, 256  # a transform that holds every lag of the largest window or patch
+FINE = {2: (128, 256), 3: (32, 32, 128)}  # transforms that hold every lag of the largest patch
 UNEVEN = 0.3, 0.6  # in log power; on generated sections, independent noise reads under 0.1 and shared noise over 0.9
 RIDGE = 1e-3  # white noise that keeps a covariance invertible
 
@@ -29,68 +30,104 @@ def interpolation(known: Tensor, wanted: Tensor) -> Tensor:
     return torch.lerp(identity[after - 1], identity[after], share[:, None])
 
 
+def grid_for(axes: int) -> Shape:
+    return *[GRID[0]] * (axes - 1), GRID[1]
+
+
+def _mapped(spectrum: Tensor, matrices: Sequence[Tensor]) -> Tensor:
+    """With one matrix applied to each axis."""
+    *across, lateral, temporal = matrices
+    spectrum = lateral @ spectrum @ temporal.T
+    return torch.tensordot(across[0], spectrum, 1) if across else spectrum
+
+
 @lru_cache(64)
-def _to_transform(traces: int, samples: int, device: torch.device) -> tuple[Tensor, Tensor]:
-    lateral, temporal = (
-        interpolation(WAVENUMBERS, torch.fft.fftfreq(traces)),
-        interpolation(FREQUENCIES, torch.fft.rfftfreq(samples)),
-    )
-    return lateral.to(device), temporal.T.to(device)
+def _to_transform(shape: Shape, device: torch.device) -> list[Tensor]:
+    lateral = [interpolation(WAVENUMBERS, torch.fft.fftfreq(length)) for length in shape[:-1]]
+    return [each.to(device) for each in (*lateral, interpolation(FREQUENCIES, torch.fft.rfftfreq(shape[-1])))]
 
 
-def on_transform(spectrum: Tensor, traces: int, samples: int) -> Tensor:
-    """At the cells of `rfft2` of that size."""
-    lateral, temporal = _to_transform(traces, samples, spectrum.device)
-    return lateral @ spectrum @ temporal
+def on_transform(spectrum: Tensor, *shape: int) -> Tensor:
+    """At the cells of `rfftn` of that size."""
+    return _mapped(spectrum, _to_transform(shape, spectrum.device))
 
 
-def variance(spectrum: Tensor) -> Tensor:
-    """The mean over the last two axes, whose end cells are half as wide as the others."""
-    return torch.trapezoid(torch.trapezoid(spectrum)) / ((GRID[0] - 1) * (GRID[1] - 1))
+def from_transform(cells: Tensor, side: Shape) -> Tensor:
+    """Values at the cells of `rfftn` of that size, on the grid."""
+    matrices = []
+    for size in side[:-1]:
+        wrapped = torch.arange(-size, size + 1)
+        matrices.append(torch.zeros(GRID[0], size).index_add(1, wrapped % size, interpolation(wrapped / size, WAVENUMBERS)))
+    matrices.append(interpolation(torch.fft.rfftfreq(side[-1]), FREQUENCIES))
+    return _mapped(cells, [each.to(cells.device) for each in matrices])
+
+
+def _mean_along(spectrum: Tensor, axis: int) -> Tensor:
+    """The end cells are half as wide as the others."""
+    return torch.trapezoid(spectrum, dim=axis) / (spectrum.shape[axis] - 1)
+
+
+def variance(spectrum: Tensor, axes: int = 2) -> Tensor:
+    """The mean over so many last axes."""
+    for _ in range(axes):
+        spectrum = _mean_along(spectrum, -1)
+    return spectrum
+
+
+def in_slice(spectrum: Tensor) -> Tensor:
+    """The spectrum of one slice."""
+    return _mean_along(spectrum, 0) if spectrum.ndim > 2 else spectrum
 
 
 def in_time(spectrum: Tensor) -> Tensor:
     """The power of one trace, by frequency."""
-    return torch.trapezoid(spectrum, dim=0) / (GRID[0] - 1)
+    return _mean_along(in_slice(spectrum), 0)
 
 
 @lru_cache(16)
 def _blur(size: int, positions: int, device: torch.device) -> Tensor:
     """The matrix from one axis of the grid to what a sine-tapered window of `size` reads."""
-    fine = torch.fft.fftfreq(4 * FINE[1])
+    fine = torch.fft.fftfreq(4 * FINE[2][1])
     is_lateral = positions == GRID[0]
     cells = torch.fft.fftfreq(size) if is_lateral else torch.fft.rfftfreq(size)
-    phases = 2j * torch.pi * (cells[:, None] - fine)[..., None] * torch.arange(size)
-    leakage = (phases.exp() * sine_bell(size, fine.device)).sum(-1).abs().square()
+    response = torch.fft.fft(sine_bell(size, fine.device), len(fine)).abs().square()
+    # A size that is no power of two has its cells between those of `fine`.
+    offsets = (cells[:, None] - fine) * len(fine)
+    before = offsets.floor().long()
+    leakage = torch.lerp(response[before % len(fine)], response[(before + 1) % len(fine)], offsets - before)
     spread = interpolation(WAVENUMBERS, fine) if is_lateral else interpolation(FREQUENCIES, fine.abs())
     return (leakage / leakage.sum(1, keepdim=True) @ spread).to(device)
 
 
-def through_taper(spectrum: Tensor, side: tuple[int, int]) -> Tensor:
+def through_taper(spectrum: Tensor, side: Shape) -> Tensor:
     """As it reads in the windows of `filter_locally`."""
-    return _blur(side[0], GRID[0], spectrum.device) @ spectrum @ _blur(side[1], GRID[1], spectrum.device).T + TINY
+    return _mapped(spectrum, [_blur(*pair, spectrum.device) for pair in zip(side, spectrum.shape, strict=True)]) + TINY
 
 
 def correlation(spectrum: Tensor) -> Tensor:
-    """By lag in traces and in samples. Negative lags count from the end."""
-    return torch.fft.irfft2(on_transform(spectrum, *FINE))
+    """By lag along each axis. Negative lags count from the end."""
+    return torch.fft.irfftn(on_transform(spectrum, *FINE[spectrum.ndim]))
 
 
-def inverse_covariance(spectrum: Tensor, size: tuple[int, int]) -> Tensor:
+def covariance(spectrum: Tensor, size: Shape) -> Tensor:
     """For the flattened samples of a patch of this size."""
     places = torch.cartesian_prod(*(torch.arange(length, device=spectrum.device) for length in size))
-    lags = places[:, None] - places
-    return torch.linalg.inv_ex(correlation(spectrum + RIDGE)[lags[..., 0], lags[..., 1]]).inverse
+    return correlation(spectrum + RIDGE)[(places[:, None] - places).unbind(-1)]
+
+
+def inverse_covariance(spectrum: Tensor, size: Shape) -> Tensor:
+    return torch.linalg.inv_ex(covariance(spectrum, size)).inverse
 
 
 def shared_traces(spectrum: Tensor) -> int:
     """The number of neighbouring traces whose noise is correlated by more than a half, the trace itself included."""
-    by_lag = correlation(spectrum)[:16].abs().amax(1)
+    by_lag = correlation(in_slice(spectrum))[:16].abs().amax(1)
     return int((by_lag > by_lag[0] / 2).cumprod(0).sum().clamp(min=1))
 
 
 def sharedness(spectrum: Tensor) -> float:
     """0 for a spectrum that is nearly flat in wavenumber, and 1 for one that clearly is not."""
+    spectrum = in_slice(spectrum)
     floor = spectrum.median(0).values + TINY**2
     bumps = (spectrum / floor + 1e-3).log()
     return ramp(float(((bumps.square() * floor).mean() / floor.mean()).sqrt()), *UNEVEN)
@@ -101,11 +138,11 @@ def averaged_over(width: int, device: torch.device) -> Tensor:
     return ((torch.sinc(WAVENUMBERS * width) / torch.sinc(WAVENUMBERS)) ** 2).to(device)
 
 
-def draw(spectrum: Tensor, shape: tuple[int, ...], generator: torch.Generator | None) -> Tensor:
-    """New Gaussian noise. The last two axes of `shape` are traces and time."""
+def draw(spectrum: Tensor, shape: Shape, generator: torch.Generator | None) -> Tensor:
+    """New Gaussian noise. The last axes of `shape` are the spectrum's."""
+    axes = tuple(range(-spectrum.ndim, 0))
     # The margin keeps one edge of the noise from continuing at the other.
-    traces, samples = (-(-(length + 8) // 16) * 16 for length in shape[-2:])
-    white = torch.randn(*shape[:-2], traces, samples, generator=generator, device=spectrum.device)
-    return torch.fft.irfft2(torch.fft.rfft2(white) * on_transform(spectrum, traces, samples).sqrt())[
-        ..., : shape[-2], : shape[-1]
-    ]
+    padded = [-(-(shape[axis] + 8) // 16) * 16 for axis in axes]
+    white = torch.randn(*shape[: axes[0]], *padded, generator=generator, device=spectrum.device)
+    noise = torch.fft.irfftn(torch.fft.rfftn(white, dim=axes) * on_transform(spectrum, *padded).sqrt(), dim=axes)
+    return noise[(..., *(slice(shape[axis]) for axis in axes))]

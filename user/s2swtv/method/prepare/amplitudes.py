@@ -1,9 +1,10 @@
-"""Bringing a slice to the amplitudes that the network works in, and back."""
+"""Bringing a slice or slab to the amplitudes that the network works in, and back."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from numpy.typing import NDArray
 from torch import Tensor
 
@@ -12,6 +13,7 @@ from .repair.spikes import find_corrupt
 from .samples import Samples
 
 BALANCE_RADII = (24, 20)  # traces, samples
+CELL, CELL_RADII = (4, 4, 8), (4, 5, 2)  # the gain of a slab is found on cells of so many slices, traces and samples
 WEAKEST = 1e-6  # of the strongest zone; nothing weaker is raised further
 AMPLITUDE_RANGE = (0.4, 2.0)  # of the typical envelope
 FAINTEST_NOISE = 0.02  # of balanced data; weaker noise needs no evening
@@ -33,11 +35,15 @@ class Scaled:
         restored = estimate.cpu().numpy().astype(np.float64) * self.unit + self.offset
         return np.where(((estimate == self.data) & (self.usable > 0)).cpu().numpy(), self.samples.values, restored)
 
+    def without_corrupt_samples(self) -> "Scaled":
+        usable = self.usable * ~find_corrupt(self.data, self.usable)
+        return replace(self, data=self.data * usable, usable=usable)
+
     def with_corrupt_samples(self, clean: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.where(self.samples.live & (self.usable == 0).cpu().numpy(), self.samples.values, clean)
 
 
-def _scaled(samples: Samples, offset: float, unit: float, device: torch.device) -> Scaled:
+def scaled_by(samples: Samples, offset: float, unit: float, device: torch.device) -> Scaled:
     data = torch.tensor(((samples.values - offset) / unit * samples.live).clip(-1e12, 1e12), dtype=torch.float32, device=device)
     return Scaled(samples, data, torch.tensor(samples.live, device=device).float(), offset, unit)
 
@@ -45,24 +51,45 @@ def _scaled(samples: Samples, offset: float, unit: float, device: torch.device) 
 def to_unit_range(samples: Samples, device: torch.device) -> Scaled:
     """The paper's scaling, to [0, 1]."""
     values = samples.values[samples.live]
-    return _scaled(samples, float(values.min()), float(np.ptp(values)), device)
+    return scaled_by(samples, float(values.min()), float(np.ptp(values)), device)
+
+
+def centre_and_size(values: NDArray[np.float64]) -> tuple[float, float]:
+    offset = float(np.median(values))
+    sizes = abs(values - offset)
+    # One corrupt sample may be 1e30 times the rest, so the unit is not the largest.
+    return offset, float(np.quantile(sizes[sizes > 0], 0.99, method="lower"))
 
 
 def to_unit_size(samples: Samples, device: torch.device) -> Scaled:
     """Centred, with the large values near 1."""
-    values = samples.values[samples.live]
-    offset = float(np.median(values))
-    sizes = abs(values - offset)
-    # One corrupt sample may be 1e30 times the rest, so the unit is not the largest.
-    scaled = _scaled(samples, offset, float(np.quantile(sizes[sizes > 0], 0.99, method="lower")), device)
-    usable = scaled.usable * ~find_corrupt(scaled.data, scaled.usable)
-    return replace(scaled, data=scaled.data * usable, usable=usable)
+    return scaled_by(samples, *centre_and_size(samples.values[samples.live]), device).without_corrupt_samples()
 
 
-def _envelope(data: Tensor, live: Tensor) -> Tensor:
-    """The local amplitude, blind to spikes and single loud traces."""
-    envelope = neighbours_median(local_mean(data.square(), live, (0, 12)), live, 2).sqrt()
-    return envelope if envelope.any() else torch.ones_like(data)
+def _in_cells(values: Tensor) -> Tensor:
+    """The mean along time in each cell of a slab, with the cell's traces last."""
+    padded = F.pad(values, [each for length, size in zip(values.shape[::-1], CELL[::-1], strict=True) for each in (0, -length % size)])
+    return padded.unfold(0, CELL[0], CELL[0]).unfold(1, CELL[1], CELL[1]).unflatten(2, (-1, CELL[2])).mean(3).flatten(3)
+
+
+def _at_samples(smooth: Tensor, like: Tensor) -> Tensor:
+    if like.ndim == 2:
+        return smooth
+    return F.interpolate(smooth[None, None], scale_factor=CELL, mode="trilinear")[(0, 0, *map(slice, like.shape))]
+
+
+def _smoothed(values: Tensor, weights: Tensor) -> Tensor:
+    return local_mean(values, weights, BALANCE_RADII if values.ndim == 2 else CELL_RADII)
+
+
+def _envelope(data: Tensor, live: Tensor) -> tuple[Tensor, Tensor]:
+    """The local amplitude, blind to spikes and single loud traces, and where it is known. A slab's is by cell."""
+    if data.ndim == 2:
+        envelope = neighbours_median(local_mean(data.square(), live, (0, 12)), live, 2).sqrt()
+    else:
+        shares = _in_cells(live)
+        envelope, live = (_in_cells(data.square() * live) / shares).nanmedian(3).values.nan_to_num(0).sqrt(), shares.mean(3)
+    return envelope if envelope.any() else torch.ones_like(envelope), live
 
 
 def _flattening(envelope: Tensor, live: Tensor) -> Tensor:
@@ -70,10 +97,10 @@ def _flattening(envelope: Tensor, live: Tensor) -> Tensor:
     gain = torch.ones_like(envelope)
     # One pass lags behind a steep decay; the second takes up what it left.
     for _ in range(2):
-        power = local_mean((envelope * gain).square(), live, BALANCE_RADII)
+        power = _smoothed((envelope * gain).square(), live)
         log_power = power.clamp(min=float(power.max()) * WEAKEST**2).log()
         covered = (power > 0).float()
-        gain = gain * torch.exp(-0.5 * local_mean(log_power, covered, BALANCE_RADII))
+        gain = gain * torch.exp(-0.5 * _smoothed(log_power, covered))
     return gain
 
 
@@ -83,19 +110,24 @@ def _rms(values: Tensor, live: Tensor) -> Tensor:
 
 def overall_gain(data: Tensor, live: Tensor) -> Tensor:
     """The one gain that gives `data` a deviation of about 1."""
-    return torch.ones_like(data) / _rms(_envelope(data, live), live)
+    return torch.ones_like(data) / _rms(*_envelope(data, live))
 
 
 def balancing_gain(data: Tensor, live: Tensor) -> Tensor:
     """A smooth gain that gives `data` a deviation of about 1 everywhere."""
-    envelope = _envelope(data, live)
+    envelope, live = _envelope(data, live)
     gain = _flattening(envelope, live)
-    return gain / _rms(envelope * gain, live)
+    return _at_samples(gain / _rms(envelope * gain, live), data)
 
 
 def evening_gain(data: Tensor, live: Tensor, noise_level: Tensor) -> Tensor:
     """The gain for balanced `data` that makes the noise even, as far as that leaves amplitudes within the network's range."""
     # Where a zone without noise meets one with it, the level leaps, and a gain that followed it would cut a seam.
-    level = local_mean(noise_level.clamp(min=FAINTEST_NOISE).log(), torch.ones_like(live), BALANCE_RADII).exp()
-    size = 1 / _flattening(_envelope(data / level, live), live)
-    return (size / _rms(size, live)).clamp(*AMPLITUDE_RANGE) / (size * level)
+    log_level, everywhere = noise_level.clamp(min=FAINTEST_NOISE).log(), torch.ones_like(live)
+    if data.ndim > 2:
+        everywhere = _in_cells(everywhere).mean(3)
+        log_level = _in_cells(log_level).mean(3) / everywhere
+    level = _smoothed(log_level, everywhere).exp()
+    envelope, live = _envelope(data / _at_samples(level, data), live)
+    size = 1 / _flattening(envelope, live)
+    return _at_samples((size / _rms(size, live)).clamp(*AMPLITUDE_RANGE) / (size * level), data)

@@ -1,5 +1,6 @@
 """Which samples of a slice are data, and which are dead, muted, missing or fill values."""
 
+from bisect import bisect
 from dataclasses import dataclass
 from typing import Literal
 
@@ -20,7 +21,7 @@ class Samples:
 
     @property
     def is_flat(self) -> bool:
-        return not self.live.any() or bool(np.ptp(self.values[self.live]) == 0)
+        return not self.live.any() or bool(((self.values == self.values.flat[self.live.argmax()]) | ~self.live).all())
 
     @property
     def live_traces(self) -> int:
@@ -71,3 +72,15 @@ def classify(section: NDArray[np.floating], fill: bool, null: float | Literal["n
         is_outline = np.logical_and.accumulate(empty) | np.logical_and.accumulate(empty[::-1])[::-1]
         wanted &= ~(is_fill_value & (is_outline | (not fill))[:, None])
     return Samples(values, live, wanted, np.where(is_fill_value, section, 0))
+
+
+def classify_slab(slab: NDArray[np.floating], fill: bool, null: float | Literal["none"] | None = None) -> list[Samples]:
+    """A slice of one value is a dead line. It is filled as a dead trace would be, where a line beside it has data."""
+    slices = [classify(section, fill, null) for section in slab]
+    present = [line for line, samples in enumerate(slices) if not samples.is_flat]
+    for line in sorted({*range(len(slab))} - {*present}):
+        after, section = bisect(present, line), slab[line]
+        beside = np.any([slices[other].wanted for other in present[max(after - 1, 0) : after + 1]], 0)
+        nowhere, missing = np.zeros(section.shape, bool), ~np.isfinite(section)
+        slices[line] = Samples(np.zeros(section.shape), nowhere, beside & (missing | fill), np.where(missing, 0, section))
+    return slices

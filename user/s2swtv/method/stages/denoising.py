@@ -10,20 +10,20 @@ from ..learning.crops import random_crops
 from ..learning.loop import Adam, Objective, finite, mean_square, one_cycle, train
 from ..learning.masked import average_hidden, masked_fit
 from ..learning.recorruption import Recorruption, average_mirrors
-from ..learning.wtv import Admm, regularizer
+from ..learning.wtv import SLIGHT, Admm, BothWays, lateral_regularizer
 from ..prepare.amplitudes import SPAN_OF_UNIT_DEVIATION
 from ..state import State
-from ..wiener.blend import QUICK, THOROUGH, wiener_blend
+from ..wiener.blend import BLENDS, wiener_blend
 
 MOST_DEVIATIONS = 5.0  # of the noise, by which a filter may change the estimate
 
 
-def _regularizer(state: State) -> Admm | None:
-    return regularizer(state.learner.settings, state.live, SPAN_OF_UNIT_DEVIATION, state.estimate)
+def _regularizer(state: State) -> Admm | BothWays | None:
+    return lateral_regularizer(state.learner.settings, state.live, SPAN_OF_UNIT_DEVIATION, state.estimate)
 
 
 def _train(state: State, objective: Objective, steps: int) -> None:
-    budget, learner, recipe = state.budget, state.learner, state.learner.settings.recipe
+    budget, learner, recipe = state.budget, state.learner, state.learner.recipe
     batches = random_crops(state.live.cpu().numpy() > 0, recipe.crop, recipe.samples_per_step, learner.rng)
     optimizer, rates = Adam(learner.network.parameters(), budget.beta2), one_cycle(budget.learning_rate, steps)
     train(optimizer, objective, _regularizer(state), batches, rates, partial(learner.count_step, budget.steps))
@@ -55,7 +55,7 @@ def learn_by_recorruption(state: State) -> State:
 
 
 def predict_shown(state: State) -> State:
-    noise, mirrors = state.noise.times(state.loudness), state.learner.settings.recipe.mirrors
+    noise, mirrors = state.noise.times(state.loudness), state.learner.recipe.mirrors
     return replace(state, estimate=finite(average_mirrors(state.learner, state.data, state.trusted, noise, mirrors)))
 
 
@@ -68,14 +68,14 @@ def _within_noise(state: State, estimate: Tensor) -> State:
 def filter_by_wiener(state: State) -> State:
     # The filters take the noise to be even from trace to trace, so that of loud traces is turned down first.
     evened = torch.lerp(state.estimate, state.data, state.trusted / state.loudness.clamp(min=1))
-    blend = THOROUGH if state.learner.settings.recipe.is_thorough else QUICK
+    blend = BLENDS[state.data.ndim][state.learner.recipe.wiener]
     filtered = wiener_blend(evened, state.estimate, state.noise.times(state.loudness.clamp(max=1)), blend)
     return _within_noise(state, filtered)
 
 
 def smooth_by_wtv(state: State) -> State:
     """The Wiener filters bring back some of what WTV took out."""
-    if admm := _regularizer(state):
+    if state.learner.settings.gamma >= SLIGHT and (admm := _regularizer(state)):
         smoothed = admm.smooth(state.estimate, mean_square(state.estimate - state.data, state.trusted))
         # Only the weighted penalty is meant to scale with the noise.
         return _within_noise(state, smoothed) if admm.reweighted else replace(state, estimate=smoothed)

@@ -5,17 +5,20 @@ from dataclasses import replace
 import torch
 
 from ..learning.recorruption import average_mirrors
+from ..lines import fullest_lines
 from ..noise.estimate import Estimator
 from ..noise.leakage import leaked_share
 from ..noise.loudness import noise_by_trace
 from ..noise.raising import raised_loudness, raised_spectra
 from ..noise.spectrum import shared_traces, sharedness
 from ..state import State
+from ..tiles import tiles_of
 
 RAISING_ROUNDS, SETTLED = 3, 1.02  # the growth of the level at which they end
 # Shared noise looks most like signal, and is read lowest, so the network is told of more. On generated sections
 # it gains little beyond this. Narrow gathers give it too little evidence.
 LEEWAY, FEWEST_FOR_LEEWAY = 0.2, 32  # of the level; traces
+RAISING_PART = 32, 48  # slices, traces
 FAINT = 1e-3  # of the true amplitudes: balancing raises the tails of noise-free events, where nobody sees a change
 WIDEST_MASK = 4  # traces; a wider gap can't be predicted
 
@@ -28,7 +31,7 @@ def model_noise(state: State, estimator: Estimator) -> State:
 def widen_masks(state: State) -> State:
     """A hidden trace's noise must not be predictable from the traces that are shown."""
     if state.learner.settings.width == 1:
-        state.learner.width = max(min(shared_traces(state.noise.spectrum), WIDEST_MASK, len(state.data) // 8), 1)
+        state.learner.width = max(min(shared_traces(state.noise.spectrum), WIDEST_MASK, state.data.shape[-2] // 8), 1)
     return state
 
 
@@ -45,16 +48,25 @@ def measure_loudness(state: State) -> State:
 
 def raise_to_removed(state: State) -> State:
     """Before the network adapts to the model, it says where the model falls short."""
-    trial = 1 + LEEWAY * sharedness(state.noise.spectrum) * (len(state.data) >= FEWEST_FOR_LEEWAY)
+    trial = 1 + LEEWAY * sharedness(state.noise.spectrum) * (state.data.shape[-2] >= FEWEST_FOR_LEEWAY)
     for _ in range(RAISING_ROUNDS):
         noise, loudness = state.noise, state.loudness
         before = (noise.level * loudness).sum()
         removed = state.data - average_mirrors(state.learner, state.data, state.trusted, noise.times(loudness * trial), 1)
-        loudness = raised_loudness(noise, loudness, removed, state.trusted)
+        loudness = raised_loudness(noise, loudness, removed, state.trusted) if removed.ndim == 2 else loudness
         state = replace(state, noise=raised_spectra(noise, loudness, removed, state.trusted), loudness=loudness)
         if ((state.noise.level * loudness).sum() / before).item() < SETTLED:
             break
     return state
+
+
+def raise_in_part(state: State) -> State:
+    """The same for a block of a slab. It has one spectrum, so its fullest part tells enough."""
+    parts = tiles_of(state.data, (*RAISING_PART, state.data.shape[2]), 1)
+    part = max(parts, key=lambda tile: float(tile.of(state.trusted).sum())).of
+    noise = replace(state.noise, level=part(state.noise.level))
+    raised = raise_to_removed(replace(state, data=part(state.data), trusted=part(state.trusted), loudness=part(state.loudness), noise=noise)).noise
+    return replace(state, noise=replace(raised, level=state.noise.level * (raised.level.sum() / noise.level.sum())))
 
 
 def apply_strength(state: State) -> State:
@@ -65,6 +77,10 @@ def judge_removal(state: State) -> State:
     """Against the noise as it was estimated. Repairs are not noise of that kind, and are left out."""
     settings = state.learner.settings
     noise = state.noise.times(state.loudness / (settings.strength if settings.refine and settings.strength else 1))
-    data, removed = state.data * state.trusted, (state.data - state.estimate) * state.trusted
-    is_faint = (removed / state.gain).norm() < FAINT * (data / state.gain).norm()
+    data, estimate, trusted, gain = state.data, state.estimate, state.trusted, state.gain
+    if data.ndim > 2:
+        (line,) = fullest_lines(trusted, 1)
+        noise, data, estimate, trusted, gain = noise.of_slice(line), data[line], estimate[line], trusted[line], gain[line]
+    data, removed = data * trusted, (data - estimate) * trusted
+    is_faint = (removed / gain).norm() < FAINT * (data / gain).norm()
     return state if is_faint else replace(state, leak=leaked_share(data, removed, noise))

@@ -6,18 +6,14 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from ..filters import box_mean
 from ..learning.budget import Budget
 from ..learning.learner import Learner
 from ..noise.model import NoiseModel
 from ..prepare.align.alignment import find_alignment
 from ..prepare.amplitudes import balancing_gain, evening_gain, overall_gain
 from ..prepare.patterns.named import without_patterns
-from ..prepare.repair.bursts import attenuate_bursts
-from ..prepare.repair.spectrogram import FRAME
+from ..prepare.repair.bursts import attenuate_bursts, intact_share
 from ..state import State
-
-HARDLY = 0.1  # how much repaired samples count when the noise is measured
 
 
 def begin(learner: Learner, budget: Budget, data: Tensor, live: Tensor) -> State:
@@ -39,14 +35,13 @@ def _gained(state: State, gain: Tensor) -> State:
 
 
 def remove_patterns(state: State) -> State:
-    data = without_patterns(state.data, state.live, state.learner.settings.patterns)
+    data = without_patterns(state.data, state.live, set(state.learner.settings.patterns) - {"footprint"})
     return replace(state, data=data, estimate=data)
 
 
 def remove_bursts(state: State) -> State:
     data = attenuate_bursts(state.data, state.live)
-    removed, left = (box_mean(each.square(), FRAME // 4, 1) for each in (state.data - data, data))
-    return replace(state, data=data, estimate=data, intact=state.live * torch.where(removed > left, HARDLY, 1))
+    return replace(state, data=data, estimate=data, intact=state.live * intact_share(state.data, data))
 
 
 def align_traces(state: State) -> State:

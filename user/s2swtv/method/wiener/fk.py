@@ -1,20 +1,19 @@
 """The Wiener filter in local f-k windows."""
 
-import torch
 from torch import Tensor
 
 from ..noise.spectrum import through_taper
-from ..windows import TINY, filter_locally
+from ..windows import TINY, Shape, filter_locally, thinned
 
 FK_CAUTION = 1.3  # on the noise's power, since the pilot holds some of the noise
 
 
-def in_fk_windows(data: Tensor, pilot: Tensor, level: Tensor, spectrum: Tensor, side: int) -> Tensor:
+def in_fk_windows(data: Tensor, pilot: Tensor, level: Tensor, spectrum: Tensor, side: Shape) -> Tensor:
     """S / (S + N) in each cell of each window's f-k spectrum."""
-    colour = FK_CAUTION * through_taper(spectrum, (side, side))
+    side = thinned(side, data)
+    colour = FK_CAUTION * through_taper(spectrum, side)
 
-    def gains(_: Tensor, pilots: Tensor, levels: Tensor) -> Tensor:
-        signal = torch.fft.rfft2(pilots).abs().square()
-        return signal / (signal + colour * levels.square().sum((2, 3), keepdim=True) + TINY)
+    def gains(signal: Tensor, white: Tensor) -> Tensor:
+        return signal.div_(signal.addcmul(colour, white).add_(TINY))
 
-    return filter_locally(gains, (side, side), data, pilot, level)
+    return filter_locally(gains, side, data, level, pilot)

@@ -14,6 +14,7 @@ FEWEST_TRACES = 8  # with fewer, a median doesn't say what is usual
 BRIEFEST = 28  # samples of effective length; a wavelet with a period of 40 samples has about as many
 PLAIN_FROM = 20.0  # times the usual power, on the trace or beside it: faults and uneven receivers stay below
 WIDEST_GAP = 3  # traces that the network predicts better than the refill does
+HARDLY = 0.1
 LEFT_IN = 16.0  # times the usual power: plain to the later repair, and harmless to the network
 
 
@@ -37,6 +38,12 @@ def attenuate_bursts(data: Tensor, live: Tensor) -> Tensor:
     noise = noise * ~_would_take_signal(scaled, spectra, noise / power, expected)[:, None, None]
     change = refill(spectra, noise.masked_fill(share < 0.1, torch.inf), 1 - noise / power) - spectra
     return data + synthesise(change * (noise > 0), samples) * _share_to_remove(cells, reference, is_burst) * live * unit
+
+
+def intact_share(data: Tensor, calm: Tensor) -> Tensor:
+    """How much each sample counts when the noise is measured. Where a burst was taken out, noise went with it."""
+    removed, left = (box_mean(each.square(), FRAME // 4, 1) for each in (data - calm, calm))
+    return torch.where(removed > left, HARDLY, 1)
 
 
 def _would_take_signal(data: Tensor, spectra: Tensor, removed: Tensor, expected: Tensor) -> Tensor:

@@ -1,0 +1,44 @@
+"""Using several cores. Independent pieces of work, a core for each, beat threads inside each small operation."""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+import torch
+
+Item, Result = TypeVar("Item"), TypeVar("Result")
+MOST_AT_ONCE = 8  # bounds memory; beyond it the threads wait for Python's lock anyway
+
+
+@contextmanager
+def threads(count: int | None) -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(count or before)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+def side_by_side(work: Callable[[Item], Result], items: Sequence[Item], device: torch.device) -> Iterator[Result]:
+    """`map`, in order and without gradients. `work` must draw no shared random numbers."""
+    cores, work = torch.get_num_threads(), torch.no_grad()(work)
+    count = min(cores, len(items), MOST_AT_ONCE) if device.type == "cpu" else 1
+    if count < 2:
+        yield from map(work, items)
+        return
+    # A new thread takes torch's count of threads when it first asks for it.
+    with threads(cores // count), ThreadPoolExecutor(count, initializer=torch.get_num_threads) as pool:
+        running: deque[Future[Result]] = deque()
+        try:
+            for item in items:
+                running.append(pool.submit(work, item))
+                if len(running) > count:
+                    yield running.popleft().result()
+            while running:
+                yield running.popleft().result()
+        finally:
+            for future in running:
+                future.cancel()
