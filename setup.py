@@ -9,7 +9,7 @@ EXTRAS = {
     "plots": ["matplotlib>=3.7"],
     "cluster": ["dask[distributed]>=2025.1"],
     "book": ["matplotlib>=3.7", "scons>=4.4"],
-    "baselines": ["bm3d>=4"],  # free for non-commercial use only
+    "baselines": ["bm3d>=4", "bm4d>=4"],  # free for non-commercial use only
 }
 
 setup(

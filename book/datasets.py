@@ -110,6 +110,17 @@ def synthetic(target: str, number: int) -> str:
     return f"Dataset {number}: " + _patch(target, name, (trace, sample), (side, side, 1), deviation, seed=10 + number)
 
 
+def volume(target: str) -> str:
+    """Make a clean cube, and say what it is. The cut of F3 has no public address, so it needs data=DIR."""
+    shape = "n1=128 n2=96 n3=32 std=0.15" if FULL else "n1=48 n2=32 n3=16 std=0.15"
+    if not DATA or DATA == "fetch":
+        Flow(target, None, f"s2ssynth kind=stack peak=0.1 {shape} seed=6")
+        return "Generated cube"
+    Fetch("cube_f3.npy", str(Path(GetLaunchDir(), DATA)), server="local")
+    Flow(target, "cube_f3.npy", f"s2spatch npy=$SOURCE {shape}")
+    return "F3 cube"
+
+
 def noise(number: int, kind: str, sigma: float) -> str:
     return f"s2snoise sigma={sigma} seed={number}" + (f" band={SYNTHETIC[number][-1]}" if kind == "Bandpass" else "")
 

@@ -31,6 +31,7 @@ PRESET = _choice("preset", "default", "fast", "best", "paper")
 # Left to itself SCons makes this on first use, where parallel jobs race to load its tools.
 DefaultEnvironment(tools=[])
 if HAS_MADAGASCAR:
+    import rsf.prog
     import rsf.proj
 
     project = rsf.proj.project
@@ -42,6 +43,11 @@ project.PrependENVPath("PYTHONPATH", str(PACKAGE.parent))
 project["ENV"]["OMP_NUM_THREADS"] = os.environ.get("OMP_NUM_THREADS") or str(
     max((os.cpu_count() or 1) // GetOption("num_jobs"), 1)
 )
+
+
+def has_program(name: str) -> bool:
+    """Whether Madagascar is here, and was built with this program."""
+    return HAS_MADAGASCAR and Path(rsf.prog.RSFROOT, "bin", f"sf{name}").exists()
 
 
 def _named(files: Files) -> list[str]:

@@ -21,7 +21,7 @@ from s2swtv.pretrain import synthetic
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 COMMAND = [sys.executable, "-m", "s2swtv"]
-QUICK = {"preset": "fast", "niter": 2, "niter2": 1}
+QUICK = {"preset": "fast", "niter": 2, "niter2": 1, "dims": 2}
 QUICK_WORDS = [f"{key}={value}" for key, value in QUICK.items()]
 
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the public data in ../shared are absent")

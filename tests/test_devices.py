@@ -13,7 +13,7 @@ from s2swtv.method.learning.recorruption import Recorruption, average_mirrors
 from s2swtv.method.learning.wtv import Admm, local_slope
 from s2swtv.method.network.start import build_network
 from s2swtv.method.noise.model import NoiseModel
-from s2swtv.method.wiener.blend import QUICK, wiener_blend
+from s2swtv.method.wiener.blend import BLENDS, wiener_blend
 from s2swtv.parameters import resolve
 
 
@@ -27,7 +27,7 @@ def test_training_and_prediction_stay_on_the_device_and_read_nothing_back(preset
     if settings.refine:
         noise = NoiseModel.uniform(live)
         objectives.append(Recorruption(learner, data, live, noise))
-        predictions.append(wiener_blend(data, average_mirrors(learner, data, live, noise, 2), noise, QUICK))
+        predictions.append(wiener_blend(data, average_mirrors(learner, data, live, noise, 2), noise, BLENDS[2]["usual"]))
     for objective in objectives:
         admm, batches = (
             Admm(live, 0.01, 0.1, True, 1.0, local_slope(data)),

@@ -38,10 +38,12 @@ def test_the_box_mean_is_the_mean_of_the_box(radius):
     assert torch.allclose(box_mean(values, radius, 0), expected)
 
 
-@pytest.mark.parametrize("shape", [(2, 4), (33, 70)])
+@pytest.mark.parametrize("shape", [(2, 4), (33, 70), (9, 70, 200)])
 def test_local_filtering_with_gains_of_one_returns_the_data(shape):
     data = torch.randn(shape, generator=seeded())
-    assert torch.allclose(filter_locally(lambda spectra: torch.ones(()), (16, 32), data), data, atol=1e-5)
+    assert torch.allclose(
+        filter_locally(lambda power, white: torch.ones(()), (16, 16, 32)[-len(shape) :], data, data), data, atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("lag", [(0, 0), (0, 2), (1, 2), (1, -2), (2, 3)])

@@ -1,21 +1,34 @@
-"""Denoise with one of the methods that the S2S-WTV paper compares with.
+"""Denoise with one of the methods that the S2S-WTV paper compares with, or with BM4D.
 
-Each slice is denoised alone. With clean=, the method is given the true noise and its knob is tuned
+Each slice is denoised alone, but bm4d takes all as one cube, in memory.
+With clean=, the method is given the true noise and its knob is tuned
 against the answer, so the result is the best it can do. Without, the noise is estimated as sfs2swtv does.
-The knob is a factor on the noise for bm3d and wnnm, the rank for mssa, and training steps for the others.
+The knob is a factor on the noise for bm3d, bm4d and wnnm, the rank for mssa, and training steps for the others.
 """
 
 import itertools
+from collections.abc import Iterable
 
 import numpy as np
 
 from .cli.arguments import Par
 from .cli.datasets import Datasets
+from .errors import InputError
+from .formats.streams import Section
 from .limits import check_not_too_small
+
+FEWEST_FOR_BM4D = 8
+
+
+def _as_cube(pairs: Iterable[tuple[Section, Section | None]]) -> list[tuple[Section, Section | None]]:
+    sections, answers = zip(*pairs, strict=True)
+    if len(sections) < FEWEST_FOR_BM4D or len({section.shape for section in sections}) > 1:
+        raise InputError(f"method=bm4d needs a cube of at least {FEWEST_FOR_BM4D} slices of one size")
+    return [(np.stack(sections), None if answers[0] is None else np.stack(answers))]
 
 
 def main(par: Par, rsf: Datasets) -> None:
-    method = par.string("method", "mssa")  # [bm3d,wnnm,mssa,ddae,dip,patchunet] bm3d needs the package of that name
+    method = par.string("method", "mssa")  # [bm3d,bm4d,wnnm,mssa,ddae,dip,patchunet] bm3d and bm4d need their packages
     knob = par.float("knob")  # [0..100000] the setting of the method; tuned or its default if unset
     has_answer = par.string("clean")  # the answer, to tune against
     par.string("log")  # file for the knob and the seconds of each slice
@@ -29,15 +42,21 @@ def main(par: Par, rsf: Datasets) -> None:
 
     log = rsf.log()
     denoised = rsf.Output(like=noisy)
-    for index, (section, answer) in enumerate(zip(rsf.finite_slices(noisy), answers, strict=False)):
+
+    def write(values: Section) -> None:
+        for section in values.reshape(-1, *values.shape[-2:]):
+            denoised.write(section)
+
+    pairs = zip(rsf.finite_slices(noisy), answers, strict=False)
+    for index, (section, answer) in enumerate(_as_cube(pairs) if method == "bm4d" else pairs):
         unit = float(section.std(dtype=np.float64))
         if unit == 0:
-            denoised.write(section)
+            write(section)
             continue
         data = torch.tensor(section / unit, dtype=torch.float32)
         clean = None if answer is None else torch.tensor(answer / unit, dtype=torch.float32)
         noise = estimated_noise(data) if clean is None else known_noise(data - clean)
         choice = run_baseline(method, data, noise, clean, knob)
-        denoised.write(choice.estimate.numpy() * unit)
+        write(choice.estimate.numpy() * unit)
         if log:
             print(f"{rsf.program}: slice {index + 1}: knob {choice.knob:g}, {choice.seconds:.2f} s", file=log)

@@ -16,11 +16,15 @@ def main(par: Par, rsf: Datasets) -> None:
     band = par.float("band", 1.0)  # [0.01..1] share of the frequencies that the noise keeps
     width = par.float("width", 1.0)  # [1..100] about how many neighbouring traces share their noise
     dip = par.float("dip", 0.0)  # [0..100] samples a trace: shared noise runs along this slope both ways, as migration leaves it
+    footprint = par.float("footprint", 0.0)  # [0..1] deviation of a random gain on each slice and each crossline
     seed = par.int("seed", 0)  # [0..4294967295] seed of the random numbers
     clean = rsf.Input()
     noisy = rsf.Output(like=clean)
     rng = np.random.default_rng(seed)
+    lines = np.random.default_rng([seed, 1])
+    crosslines = lines.normal(0, footprint, (clean.header.traces, 1))
     for section in rsf.finite_slices(clean):
         noise = sigma * rng.standard_normal(section.shape)
         noise = noise if band == 1 else band_passed(noise, section, band)
-        noisy.write(section + (noise if width == 1 else smeared(noise, width, dip)))
+        gain = 1 + lines.normal(0, footprint) + crosslines[: len(section)]
+        noisy.write(gain * section + (noise if width == 1 else smeared(noise, width, dip)))

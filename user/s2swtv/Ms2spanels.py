@@ -4,13 +4,25 @@ Each slice shown gets a pair of rows. A title gives the PSNR if clean= is given,
 """
 
 import itertools
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from .cli.arguments import Par
 from .cli.datasets import Datasets, check_matching
 from .errors import InputError
 from .evaluate.metrics import psnr
+from .formats.streams import Section, Source
 from .qc.similarity import local_similarity
+
+
+def _cuts(source: Source, cut: str) -> Iterator[Section]:
+    if cut == "slices":
+        return source.slices()
+    middle = source.header.traces // 2 if cut == "crossline" else (slice(None), source.header.samples // 2)
+    return iter([np.stack([section[middle].copy() for section in source.slices()])])
 
 
 def main(par: Par, rsf: Datasets) -> None:
@@ -19,21 +31,25 @@ def main(par: Par, rsf: Datasets) -> None:
     has_clean = par.string("clean")  # the answer
     title = par.string("title", "")  # says what data are shown
     most = par.int("n3", 4)  # [1..20] how many slices to show, from the first
+    cut = par.string("cut", "slices")  # [slices,crossline,time] or one cut through the middle of all slices
     par.string("fig")  # picture to draw, ending in .png or .pdf
     noisy = rsf.Input()
     files, titles = files.split(","), titles.split(",")
     if not all(files) or len(titles) != len(files):
         raise InputError("files= and titles= are needed, and must list equally many")
-    from .qc.plots import clip_of, figure_in, printable, show
+    from .qc import plots
+    from .qc.plots import clip_of, figure_in, printable
 
     header = noisy.header
-    results = [check_matching(rsf.open(Path(file)), noisy, file).slices() for file in files]
-    answers = rsf.matching("clean", noisy).slices() if has_clean else itertools.repeat(None)
-    shown = min(header.slices, most)
+    results = [_cuts(check_matching(rsf.open(Path(file)), noisy, file), cut) for file in files]
+    answers = _cuts(rsf.matching("clean", noisy), cut) if has_clean else itertools.repeat(None)
+    shown = min(header.slices, most) if cut == "slices" else 1
+    planes = {"crossline": (header.slice_axis, 1), "time": (header.slice_axis, header.trace_axis)}
+    show = partial(plots.show, plane=planes.get(cut))
     with figure_in(rsf.picture("fig"), 2.2 * len(files) + 3.4, 4.8 * shown + 0.3) as figure:
         figure.suptitle(printable(title))
         grid = figure.subplots(2 * shown, len(files) + 1, sharex=True, sharey=True)
-        for top, bottom, section, answer in zip(grid[::2], grid[1::2], noisy.slices(), answers, strict=False):
+        for top, bottom, section, answer in zip(grid[::2], grid[1::2], _cuts(noisy, cut), answers, strict=False):
             limits = -clip_of(section), clip_of(section)
             figure.colorbar(show(top[0], section, header, "Noisy", limits), ax=[top[-1], bottom[-1]], label="Amplitude")
             if answer is None:

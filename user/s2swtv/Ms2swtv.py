@@ -1,7 +1,8 @@
 """Remove random noise from seismic data, with no training data of your own (S2S-WTV).
 
 Axis 1 is time, the next axis longer than 1 is traces, and further axes count slices.
-A pre-trained network adapts to the first slice, and each later slice starts from its weights.
+Neighbouring slices that are alike are denoised together, in slabs; axes after the third count separate cubes.
+A pre-trained network adapts to the first slice or slab, and each later one starts from its weights.
 The defaults suit most data. If reflectors show in noise=, lower strength=.
 If streaks of noise stay in the output, raise width=.
 
@@ -13,9 +14,10 @@ from pathlib import Path
 
 from .cli.arguments import Par
 from .cli.datasets import Datasets
+from .errors import InputError
 from .formats.segy_input import SegyInput
 from .limits import FEWEST_TRACES, check_not_too_small
-from .parameters import resolve
+from .parameters import Job, resolve
 from .progress import Progress
 from .startup import prepare_program
 
@@ -60,16 +62,21 @@ def declare(par: Par) -> None:
     par.string("format")  # true SEG-Y sample format, as ibm, ieee, int16 or a code, where the header is wrong
     par.string("noise")  # file for what was removed: RSF, or SEG-Y if it ends in .sgy, .segy or .su
     par.string("qc")  # quality report to draw, ending in .png or .pdf
+    par.bool("preview", False)  # draw qc= from a small part of the data, with the projected time, and write nothing else
     par.string("io", "auto")  # [auto,m8r,builtin] how RSF is read and written
 
 
 def main(par: Par, rsf: Datasets) -> None:
     declare(par)
     settings, job = resolve(par.given)
+    is_preview = par.bool("preview", False)
+    if is_preview and "qc" not in par.given:
+        raise InputError("preview=y needs qc=, the report to draw")
     noisy = rsf.Input()
     header = noisy.header
     # SEG-Y gathers vary in size, and each one that is too small passes through.
     check_not_too_small(header.samples, FEWEST_TRACES if isinstance(noisy, SegyInput) and header.slices > 1 else header.traces)
+    job = Job(verb=job.verb) if is_preview else job
     if job.save:
         rsf.claims.write_when_complete(Path(job.save), f"save={job.save}")
     if settings.load:
@@ -78,11 +85,17 @@ def main(par: Par, rsf: Datasets) -> None:
     if "qc" in par.given:
         from .qc.report import Report
 
-        report = Report(rsf.picture("qc"), header)
+        report = Report(picture := rsf.picture("qc"), header)
 
     prepare_program()
     from .survey.run import Survey  # torch takes seconds to import
 
+    if is_preview:
+        from .cli.preview import preview
+
+        silent = Progress(rsf.program, header.slices, settings.later_cost, verb=False, bar=False)
+        rsf.say(preview(noisy, picture, lambda shape, count: Survey(settings, job, shape, silent, rsf.cleanup, True, count)))
+        return
     shape = header.slices, header.traces, header.samples
     progress = Progress(rsf.program, header.slices, settings.later_cost, job.verb, bar=True, log=rsf.log())
     rsf.cleanup.callback(progress.close)

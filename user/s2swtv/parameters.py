@@ -23,10 +23,10 @@ class Recipe:
     network: str = "compact"
     crop: tuple[int, ...] = (64, 64)  # traces, samples; in a slab, slices come first
     samples_per_step: int = 2 * 64 * 64
-    steps: int = 400  # for `reference_samples`
+    steps: int = 110  # for `reference_samples`
     reference_samples: int = 256 * 256
-    later_steps: int = 24
-    learning_rate: float = 5e-4
+    later_steps: int = 8
+    learning_rate: float = 3e-4
     symmetries: int = 8  # flips and sign changes that the network is run through
     mirrors: int = 8  # those that the refined estimate is averaged over
     wiener: str = "usual"  # the blend of Wiener filters
@@ -35,8 +35,8 @@ class Recipe:
 PATTERNS = ("stripes", "hum", "footprint")
 RECIPES = {
     "default": Recipe(),
-    "fast": Recipe(steps=50, later_steps=5, mirrors=4),
-    "best": Recipe(steps=1800, later_steps=150, wiener="thorough"),
+    "fast": Recipe(steps=16, later_steps=2, mirrors=4, wiener="quick"),
+    "best": Recipe(steps=1100, later_steps=100, wiener="thorough"),
     "paper": Recipe("paper", (512, 512), samples_per_step=1, steps=5000, later_steps=500, learning_rate=1e-4, symmetries=1),
 }
 _SLAB = Recipe("cube", (16, 32, 32), 16 * 32 * 32, steps=60, reference_samples=32 * 128 * 128, later_steps=0, mirrors=2)
@@ -155,7 +155,9 @@ def resolve(given: Mapping[str, object]) -> tuple[Settings, Job]:
         raise InputError("remove=footprint compares neighbouring slices, so it can't have dims=2")
     if not settings.refine and (settings.dims == "3" or "footprint" in settings.patterns):
         cause = "preset=paper" if settings.preset == "paper" else "refine=n"
-        raise InputError(f"{cause} works slice by slice, so it can't have {'dims=3' if settings.dims == '3' else 'remove=footprint'}")
+        raise InputError(
+            f"{cause} works slice by slice, so it can't have {'dims=3' if settings.dims == '3' else 'remove=footprint'}"
+        )
     if job.workers and job.scheduler:
         raise InputError("workers= starts a cluster and scheduler= joins one: give only one of them")
     return settings, job

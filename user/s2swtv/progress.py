@@ -47,7 +47,11 @@ class Progress:
         self._is_past_first |= is_timed
         left = (self._later_mean() or seconds / count * (1 if axes > 2 else self._later_cost)) * (self._slices - end)
         done = f"{steps} steps, {seconds:.2f} s, about {clock(left)} left" if is_timed else "no training needed"
-        self.say(f"slice {end} of {self._slices}: {done}" if axes == 2 else f"slices {first + 1}-{end} of {self._slices} in 3-D: {done}")
+        self.say(
+            f"slice {end} of {self._slices}: {done}"
+            if axes == 2
+            else f"slices {first + 1}-{end} of {self._slices} in 3-D: {done}"
+        )
         if self._has_bar and is_timed:
             self._draw(end - 1, left)
 

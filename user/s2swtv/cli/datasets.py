@@ -1,6 +1,7 @@
 """Opening a program's inputs and outputs, as RSF or SEG-Y, so that no output lands on another file of the run."""
 
 import os
+import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack
@@ -105,6 +106,9 @@ class Datasets:
     def picture(self, tag: str) -> Path:
         self.claims.write_when_complete(path := self.path(tag), f"{tag}={path}")
         return path
+
+    def say(self, line: str) -> None:
+        print(f"{self.program}: {line}", file=sys.stderr, flush=True)
 
     def write_text(self, text: str) -> None:
         with writing("the output"), open(self.stdout.fileno(), "wb", closefd=False) as stream:

@@ -13,8 +13,8 @@ from .windows import TINY
 
 PATCH, LONGEST_LAG = (8, 32), 4  # traces and samples; the dip between slices, in samples
 MOST_TRACES = 256  # a wider slice is judged by patches spread over it
-CHANCES = 3.0  # standard errors by which the likeness must pass that of unrelated patches
-ALIKE_FROM = 0.35  # of the likeness of traces two apart; below it a generated cube is better done in 2-D
+CHANCES = 1.0  # standard errors by which the likeness must pass its limit
+ALIKE_FROM = 0.5  # of the likeness of traces two apart; below it a generated cube is better done in 2-D
 COPY_BELOW = 0.02  # of their unlikeness: such slices share their noise too
 LARGEST_STEP = 1e3  # in amplitude
 
@@ -59,12 +59,14 @@ def are_alike(first: Sketch, second: Sketch) -> bool:
     own, beside, other = first.waves[:, step:], first.waves[:, :-step], second.waves[:, step:]
     across, along = _likeness(own, other), (_likeness(own, beside) + _likeness(other, second.waves[:, :-step])) / 2
     # Unrelated lines with like dips and a like wavelet correlate by chance, and as well at any other time.
-    chance = torch.stack([_likeness(own, turned) for turned in (other.roll(own.shape[2] // 3, 2), -other.roll(-PATCH[1] // 2 - 5, 2))]).nanmean(0)
+    chance = torch.stack(
+        [_likeness(own, turned) for turned in (other.roll(own.shape[2] // 3, 2), -other.roll(-PATCH[1] // 2 - 5, 2))]
+    ).nanmean(0)
     is_known = (across + along + chance).isfinite()
     if is_known.sum() < 2:
         return False
     across, along, chance = across[is_known], along[is_known], chance[is_known]
     gain = across - chance
-    is_sure = gain.mean() > CHANCES * gain.std() / len(gain) ** 0.5
+    least = gain.mean() - CHANCES * gain.std() / len(gain) ** 0.5
     is_copy = (1 - across).mean() < COPY_BELOW * (1 - along).mean() + TINY
-    return bool(is_sure and gain.mean() > ALIKE_FROM * (along - chance).mean() and not is_copy)
+    return bool(least > ALIKE_FROM * (along - chance).mean().abs() and not is_copy)

@@ -43,7 +43,9 @@ class Windows:
 
     def cut(self, section: Tensor) -> Tensor:
         traces, samples = ((start[:, None] + offset).flatten() for start, offset in zip(self.starts, self.offsets, strict=True))
-        picked = section.index_select(1, samples).index_select(0, traces).view(-1, self.size[0], len(self.starts[1]), self.size[1])
+        picked = (
+            section.index_select(1, samples).index_select(0, traces).view(-1, self.size[0], len(self.starts[1]), self.size[1])
+        )
         return picked.transpose(1, 2).contiguous().mul_(self.taper)
 
     def mean(self, section: Tensor) -> Tensor:
@@ -128,7 +130,11 @@ def filter_locally(gains: Gains, side: Shape, data: Tensor, level: Tensor, pilot
     cells, hops = tuple(range(-len(side), 0)), [size // 2 for size in side]
     taper, white, padded = outer(sine_bell(size, data.device) for size in side), _energies(level, side), _padded(data, side)
     total = torch.zeros_like(padded)
-    own, totals, pilots = _framed(padded, side), _framed(total, side), None if pilot is None else _framed(_padded(pilot, side), side)
+    own, totals, pilots = (
+        _framed(padded, side),
+        _framed(total, side),
+        None if pilot is None else _framed(_padded(pilot, side), side),
+    )
     # Windows overlap, but their like halves don't, so those can be added at once.
     halves = [(..., *corner) for corner in itertools.product(*((slice(hop), slice(hop, None)) for hop in hops))]
 

@@ -28,7 +28,8 @@ class Plan(NamedTuple):
 def _waves(rng: Generator, plan: Plan, wavelength: float, drift: Array | float = 0.0) -> Array:
     """A smooth random surface of about unit size, which changes with `drift`."""
     phases = (
-        2 * np.pi * (plan.towards(rng.uniform(0, 7)) * log_uniform(rng, 0.5, 2) + drift * rng.normal()) / wavelength for _ in range(4)
+        2 * np.pi * (plan.towards(rng.uniform(0, 7)) * log_uniform(rng, 0.5, 2) + drift * rng.normal()) / wavelength
+        for _ in range(4)
     )
     return np.sum([np.sin((phase + rng.uniform(0, 7)).astype(np.float32)) for phase in phases], 0) / 1.4
 
@@ -112,7 +113,9 @@ def _wavefronts(rng: Generator, plan: Plan, samples: int, wavelet: Wavelet, peak
     planes = slowness * rng.uniform(0, 0.8, count) * plan.towards(rng.uniform(0, 7, count))
     moveout = np.where(rng.random(count) < rng.choice([0, 0.3, 1]), planes, np.hypot(depth, slowness * distance))
     arrival = moveout - moveout.mean((0, 1)) + rng.uniform(0, length, count)
-    sizes = rng.normal(size=count) * np.exp(rng.uniform(0, 1) * rng.normal(size=count) - (distance / log_uniform(rng, 30, 500)) ** 2)
+    sizes = rng.normal(size=count) * np.exp(
+        rng.uniform(0, 1) * rng.normal(size=count) - (distance / log_uniform(rng, 30, 500)) ** 2
+    )
     spikes = np.fft.rfft(spikes_at(arrival.reshape(-1, count).T, sizes.reshape(-1, count).T, length).astype(np.float32))
     data = np.fft.irfft(spikes[:, : length // 2 + 1] * wavelet(np.fft.rfftfreq(length)), length)
     return data.reshape(*arrival.shape[:2], length)[..., MARGIN // 2 : -MARGIN // 2]

@@ -61,20 +61,36 @@ def clip_of(section: Array) -> float:
     return float(np.percentile(sizes, 99)) if sizes.size else 1.0
 
 
-def show(axes: Any, section: Array, header: Header, title: str, limits: tuple[float, float], colours: str = "gray") -> Any:
-    places, times = axis_values(header, header.trace_axis, section.shape[0] + 1), axis_values(header, 1, section.shape[1] + 1)
+def show(
+    axes: Any,
+    section: Array,
+    header: Header,
+    title: str,
+    limits: tuple[float, float],
+    colours: str = "gray",
+    plane: tuple[int, int] | None = None,
+) -> Any:
+    """`plane` is the header's axes that run across and down, if they are not traces and time."""
+    across, down = plane or (header.trace_axis, 1)
+    names = {1: "Time", header.trace_axis: "Trace", header.slice_axis: "Slice"}
+    places, times = axis_values(header, across, section.shape[0] + 1), axis_values(header, down, section.shape[1] + 1)
     places, times = (edges - (edges[1] - edges[0]) / 2 for edges in (places, times))
-    axes.set(xlabel=axis_label(header, header.trace_axis, "Trace"), ylabel=axis_label(header, 1, "Time"))
+    axes.set(xlabel=axis_label(header, across, names[across]), ylabel=axis_label(header, down, names[down]))
     axes.set_title(printable(title))
     extent = places[0], places[-1], times[-1], times[0]
     return axes.imshow(section.T, cmap=colours, vmin=limits[0], vmax=limits[1], aspect="auto", extent=extent)
 
 
-def show_denoising(row: Sequence[Any], clean: Array, removed: Array, header: Header, prefix: str = "") -> None:
+def show_denoising(
+    row: Sequence[Any], clean: Array, removed: Array, header: Header, prefix: str = "", plane: tuple[int, int] | None = None
+) -> None:
     """Input, output and removed noise, at one clip."""
     clip = clip_of(clean + removed)
     panels = {f"{prefix}Input": clean + removed, "Output": clean, "Removed": removed}
-    images = [show(axes, part, header, title, (-clip, clip)) for axes, (title, part) in zip(row, panels.items(), strict=False)]
+    images = [
+        show(axes, part, header, title, (-clip, clip), plane=plane)
+        for axes, (title, part) in zip(row, panels.items(), strict=False)
+    ]
     for axes in row[1:3]:
         axes.set(ylabel="", yticklabels=[])
     row[2].figure.colorbar(images[2], ax=row[2], label="Amplitude")

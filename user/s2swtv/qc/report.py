@@ -1,4 +1,4 @@
-"""The `qc=` report: a few slices in full, and the removed energy of every slice."""
+"""The `qc=` report: a few slices in full, a crossline and a time slice, and the removed energy of every slice."""
 
 from pathlib import Path
 from typing import Any
@@ -7,45 +7,61 @@ import numpy as np
 
 from ..annotations import Array
 from ..formats.header import Header
+from .cuts import Cuts
 from .plots import axis_values, check_format, figure_in, show, show_denoising
 from .similarity import local_similarity, removed_percent
 from .spectra import fk_power
 
-SLICES_SHOWN = 3
+SLICES_SHOWN, FEWEST_FOR_CUTS = 3, 4
 
 
 class Report:
     """Shows the first slice with data in each third of the survey, and holds no others."""
 
-    def __init__(self, path: Path, header: Header) -> None:
+    def __init__(self, path: Path, header: Header, first: int = 0) -> None:
+        """`first` is the number, from 0, of the first slice that will be added."""
         check_format(path)
-        for axis in (1, header.trace_axis):
+        for axis in (1, header.trace_axis, header.slice_axis):
             axis_values(header, axis, 1)  # a bad d1= is better found before training
-        self._path, self._header = path, header
+        self._path, self._header, self._first = path, header, first
+        is_cube = header.slices_per_cube >= FEWEST_FOR_CUTS
+        self._cuts = Cuts((header.slices_per_cube, header.traces, header.samples)) if is_cube else None
         self._shares: list[float] = []
         self._shown: dict[int, tuple[int, Array, Array]] = {}
 
     def add(self, clean: Array, removed: Array) -> None:
         index, has_data = len(self._shares), (clean + removed).any()
         self._shares.append(removed_percent(clean, clean + removed) if has_data else np.nan)
+        if self._cuts:
+            self._cuts.add(index, clean, removed)
         if has_data:
             self._shown.setdefault(index * SLICES_SHOWN // self._header.slices, (index, clean, removed))
 
     def save(self, advice: list[str]) -> None:
-        heights = [3.6] * len(self._shown) + [2.0]
+        heights = [3.6] * (len(self._shown) + bool(self._cuts)) + [2.0]
         with figure_in(self._path, 24, sum(heights)) as figure:
             grid = figure.add_gridspec(len(heights), 7, height_ratios=heights, width_ratios=[1] * 5 + [0.7] * 2)
             if advice:
                 figure.suptitle("\n".join(advice), color="tab:red", fontsize=12)
             for row, (index, clean, removed) in enumerate(self._shown.values()):
                 axes = [figure.add_subplot(grid[row, column]) for column in range(7)]
-                show_denoising(axes, clean, removed, self._header, f"Slice {index + 1}: ")
+                show_denoising(axes, clean, removed, self._header, f"Slice {self._first + index + 1}: ")
                 similarity = np.where(clean + removed != 0, local_similarity(clean, removed), np.nan)
                 title = f"Similarity of output and removed: mean {np.nanmean(similarity):.2f}"
                 figure.colorbar(show(axes[3], similarity, self._header, title, (0, 1), "viridis"), ax=axes[3])
                 self._draw_spectra(axes[4], clean, removed)
                 self._draw_fk(axes[5:], clean, removed)
+            if self._cuts:
+                row_of_six = grid[-2, :].subgridspec(1, 6)
+                self._draw_cuts([figure.add_subplot(row_of_six[column]) for column in range(6)], self._cuts)
             self._draw_shares(figure.add_subplot(grid[-1, :]))
+
+    def _draw_cuts(self, axes: list[Any], cuts: Cuts) -> None:
+        header = self._header
+        across, along = header.slice_axis, header.trace_axis
+        place, time = axis_values(header, along, cuts.trace + 1)[-1], axis_values(header, 1, max(cuts.sample, 0) + 1)[-1]
+        show_denoising(axes[:3], *cuts.crossline, header, f"Crossline at {place:g}: ", (across, 1))
+        show_denoising(axes[3:], *cuts.time_slice, header, f"Time slice at {time:g}: ", (across, along))
 
     def _frequency_axis(self) -> tuple[float, str]:
         """Nyquist's frequency, and the label."""
@@ -80,10 +96,10 @@ class Report:
         axes.legend()
 
     def _draw_shares(self, axes: Any) -> None:
-        shown = [index for index, *_ in self._shown.values()]
-        axes.plot(np.arange(len(self._shares)) + 1, self._shares, ".-", color="black", linewidth=0.7)
-        axes.plot(np.add(shown, 1), [self._shares[index] for index in shown], "o", color="tab:red", label="shown above")
-        axes.set(xlabel="Slice", ylabel="Removed energy (% of input)", xlim=(0.5, len(self._shares) + 0.5))
+        shown, first = [index for index, *_ in self._shown.values()], self._first + 1
+        axes.plot(np.arange(len(self._shares)) + first, self._shares, ".-", color="black", linewidth=0.7)
+        axes.plot(np.add(shown, first), [self._shares[index] for index in shown], "o", color="tab:red", label="shown above")
+        axes.set(xlabel="Slice", ylabel="Removed energy (% of input)", xlim=(first - 0.5, first + len(self._shares) - 0.5))
         axes.set_ylim(0, 1.2 * max(np.nanmax([0, *self._shares]), 1))
         axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
         axes.grid(alpha=0.3)

@@ -99,6 +99,10 @@ class Survey:
         """What the finished slices suggest trying."""
         return self._remarks.about_patterns() + self._remarks.about_leaks()
 
+    @property
+    def has_slabs(self) -> bool:
+        return 3 in self._starts
+
     def _classified(self, sections: Iterable[Section]) -> Iterator[tuple[Line, Samples]]:
         for number, section in enumerate(sections):
             samples = classify(section, self._settings.fill, self._settings.fill_value)

@@ -59,4 +59,6 @@ def run_task(task: Task, start: Weights | None, report: Report = lambda share: N
     except RuntimeError as error:
         # torch has no class for this on a CPU.
         raise MemoryError if "allocate memory" in str(error) else error from None
-    return Outcome(done.clean.astype(task.section.dtype, copy=False), done.weights if task.is_first else None, done.steps, done.leak)
+    return Outcome(
+        done.clean.astype(task.section.dtype, copy=False), done.weights if task.is_first else None, done.steps, done.leak
+    )

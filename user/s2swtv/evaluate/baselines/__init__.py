@@ -1,4 +1,4 @@
-"""The six methods that the paper compares with. Each has one knob, which can be tuned against the clean answer."""
+"""The six methods that the paper compares with, and BM4D. Each has one knob, which can be tuned against the answer."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -10,12 +10,13 @@ from torch import Tensor
 from ...method.filters import box_mean, mean_power, resample
 from ...method.noise.estimate import estimate_noise
 from ...method.noise.model import NoiseModel
-from ...method.noise.spectrum import GRID, variance
+from ...method.noise.slabs import estimate_slab_noise
+from ...method.noise.spectrum import GRID, grid_for, variance
 from ...method.prepare.amplitudes import balancing_gain
 from ...method.windows import Windows
 from ..metrics import psnr
 from .autoencoders import ddae, patchunet
-from .bm3d import bm3d
+from .bm3d import block_matching
 from .dip import dip
 from .mssa import mssa
 from .wnnm import wnnm
@@ -37,7 +38,8 @@ class Baseline(NamedTuple):
 
 
 BASELINES = {
-    "bm3d": Baseline(bm3d, 1, (0.5, 0.65, 0.8, 0.95, 1.1, 1.3, 1.6)),
+    "bm3d": Baseline(block_matching, 1, (0.5, 0.65, 0.8, 0.95, 1.1, 1.3, 1.6)),
+    "bm4d": Baseline(block_matching, 1, (0.8, 1, 1.25, 1.6), patience=0),
     "wnnm": Baseline(wnnm, 1.25, (0.4, 0.55, 0.7, 0.85, 1.05, 1.25, 1.5, 1.8, 2.2)),
     "mssa": Baseline(mssa, 3, (1, 2, 3, 4, 5, 6, 8, 10)),
     # DDAE gets worse before it gets better.
@@ -49,7 +51,10 @@ BASELINES = {
 
 
 def known_noise(noise: Tensor) -> NoiseModel:
-    """Its measured spectrum, which is flat in wavenumber unless it is clearly not."""
+    """Its measured spectrum, which is flat in wavenumber unless it is clearly not. A cube's is flat across slices."""
+    if noise.ndim > 2:
+        flat = known_noise(noise.flatten(0, 1))
+        return NoiseModel.uniform(flat.level.view_as(noise), flat.spectrum.expand(grid_for(3)))
     windows = Windows(noise, (GRID[0] - 1, 64))
     power = windows.powers(noise).mean((0, 1, 2)) + 1e-12
     power = resample(resample(torch.cat([power, power[:1]]).T, GRID[0]).T, GRID[1])
@@ -63,7 +68,7 @@ def estimated_noise(data: Tensor) -> NoiseModel:
     """As the denoiser would find it."""
     live = (data != 0).float()
     gain = balancing_gain(data, live)
-    return estimate_noise(data * gain, gain, live).times(1 / gain)
+    return (estimate_noise if data.ndim == 2 else estimate_slab_noise)(data * gain, gain, live).times(1 / gain)
 
 
 class Choice(NamedTuple):

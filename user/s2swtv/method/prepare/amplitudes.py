@@ -68,7 +68,9 @@ def to_unit_size(samples: Samples, device: torch.device) -> Scaled:
 
 def _in_cells(values: Tensor) -> Tensor:
     """The mean along time in each cell of a slab, with the cell's traces last."""
-    padded = F.pad(values, [each for length, size in zip(values.shape[::-1], CELL[::-1], strict=True) for each in (0, -length % size)])
+    padded = F.pad(
+        values, [each for length, size in zip(values.shape[::-1], CELL[::-1], strict=True) for each in (0, -length % size)]
+    )
     return padded.unfold(0, CELL[0], CELL[0]).unfold(1, CELL[1], CELL[1]).unflatten(2, (-1, CELL[2])).mean(3).flatten(3)
 
 

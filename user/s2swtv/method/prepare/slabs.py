@@ -62,7 +62,9 @@ def prepare_slab(data: Tensor, live: Tensor, suspects: list[int], settings: Sett
     """`data` is changed in place."""
     lines = live.any(2).any(1).nonzero()[:, 0].tolist()
     if names := [name for name in settings.patterns if name != "footprint"]:
-        for line, part in zip(lines, side_by_side(lambda line: without_patterns(data[line], live[line], names), lines, data.device), strict=True):
+        for line, part in zip(
+            lines, side_by_side(lambda line: without_patterns(data[line], live[line], names), lines, data.device), strict=True
+        ):
             data[line] = part
     if "footprint" in settings.patterns:
         data.copy_(without_footprint(data, live))

@@ -37,6 +37,8 @@ def suspect_slices(data: Tensor, live: Tensor) -> list[int]:
     is_odd = (torch.fmax(loud, _over_usual(apart + 0.02 * power)).nanmedian(2).values > LASTING_FROM) | (loud > BURST_FROM).any(2)
     peaks = torch.maximum(stretches.amax(3), -stretches.amin(3))
     nearby = F.pad(F.max_pool1d(peaks, 3, 1, 1), (0, 0, 1, 1))
-    is_odd |= (peaks > SPIKE_FROM * torch.maximum(nearby[:, 2:], nearby[:, :-2])).logical_and(nearby[:, 2:] + nearby[:, :-2] > 0).any(2)
+    is_odd |= (
+        (peaks > SPIKE_FROM * torch.maximum(nearby[:, 2:], nearby[:, :-2])).logical_and(nearby[:, 2:] + nearby[:, :-2] > 0).any(2)
+    )
     suspects: list[int] = is_odd.any(1).nonzero()[:, 0].tolist()
     return suspects

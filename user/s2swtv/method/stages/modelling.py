@@ -65,7 +65,9 @@ def raise_in_part(state: State) -> State:
     parts = tiles_of(state.data, (*RAISING_PART, state.data.shape[2]), 1)
     part = max(parts, key=lambda tile: float(tile.of(state.trusted).sum())).of
     noise = replace(state.noise, level=part(state.noise.level))
-    raised = raise_to_removed(replace(state, data=part(state.data), trusted=part(state.trusted), loudness=part(state.loudness), noise=noise)).noise
+    raised = raise_to_removed(
+        replace(state, data=part(state.data), trusted=part(state.trusted), loudness=part(state.loudness), noise=noise)
+    ).noise
     return replace(state, noise=replace(raised, level=state.noise.level * (raised.level.sum() / noise.level.sum())))
 
 

@@ -39,7 +39,9 @@ def _repaired(state: State, judge: Callable[[Tensor], tuple[Tensor, Tensor]]) ->
 
 def predict_and_repair(state: State) -> State:
     """What can't be predicted, and is unlike signal, is a spike or a bad trace. The prediction takes its place."""
-    return _repaired(state, lambda predicted: _judged(state.data, predicted, state.trusted, state.gain, state.learner.settings.width))
+    return _repaired(
+        state, lambda predicted: _judged(state.data, predicted, state.trusted, state.gain, state.learner.settings.width)
+    )
 
 
 def fill_gaps(state: State) -> State:

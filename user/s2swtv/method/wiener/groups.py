@@ -66,13 +66,19 @@ def in_groups(data: Tensor, pilot: Tensor, level: Tensor, spectrum: Tensor, grou
     blocks = torch.cartesian_prod(*(torch.arange(len(each.origins)) for each in runs)).T
     origins = _flat([each.origins for each in runs], shape).to(device)
     owns = _flat([each.starts[block] for each, block in zip(runs, blocks, strict=True)], spans).to(device)
-    in_patch, in_span, in_area = (_flat([torch.arange(length, device=device) for length in box], shape) for box in (size, spans, area))
+    in_patch, in_span, in_area = (
+        _flat([torch.arange(length, device=device) for length in box], shape) for box in (size, spans, area)
+    )
     whitening, count = inverse_covariance(spectrum, size), min(grouping.members, len(in_span))
     energies, noises = _box_sums(pilot.square(), size), _box_sums(level.square(), size) * (count / len(in_patch))
 
     def filtered(batch: slice) -> tuple[Tensor, Tensor, Tensor]:
         """The corners of the groups' members, their samples' places, and their estimates."""
-        corners, own, patches = origins[batch, None] + in_span, owns[batch], pilot.take(origins[batch, None] + in_area).view(-1, *area)
+        corners, own, patches = (
+            origins[batch, None] + in_span,
+            owns[batch],
+            pilot.take(origins[batch, None] + in_area).view(-1, *area),
+        )
         for axis, length in enumerate(size, 1):
             patches = patches.unfold(axis, length, 1)
         candidates = patches.reshape(*corners.shape, -1)
@@ -92,7 +98,9 @@ def in_groups(data: Tensor, pilot: Tensor, level: Tensor, spectrum: Tensor, grou
 
     step = max(4 * batch_samples(device) // (len(in_span) * math.prod(size)), 1)
     total, counts = torch.zeros(2, data.numel(), device=device)
-    for members, places, estimates in side_by_side(filtered, [slice(at, at + step) for at in range(0, len(origins), step)], device):
+    for members, places, estimates in side_by_side(
+        filtered, [slice(at, at + step) for at in range(0, len(origins), step)], device
+    ):
         total.index_add_(0, places, estimates)
         counts.index_add_(0, members, estimates.new_ones(len(members)))
     axes = list(range(data.ndim))

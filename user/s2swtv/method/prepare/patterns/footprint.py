@@ -7,22 +7,26 @@ Geology is told from both by being smooth across the lines, or else local.
 import math
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
-from ...filters import local_mean, running_median
+from ...filters import local_mean, ramp, running_median
 from ...noise.evidence import around
-from ...windows import TINY, filter_locally, power_of
+from ...windows import TINY, Windows, filter_locally, power_of
 
 FEWEST_LINES = 6  # with fewer, a gain is as likely a trend
 SLIGHTEST_GAIN = 0.015  # in rms over the lines; generated geology alone stays under it
 LOUDEST_TRACE = 4.0  # times the power of its neighbours in the line; more is no matter of gain
-SHORTEST_STREAK, WINDOW = 24, (32, 32)  # a wavelength along the lines; lines across, and samples
+SHORTEST_STREAK, WINDOW = 16, (32, 32)  # a wavelength along the lines; lines across, and samples
+STREAKY = 2.0, 4.0  # times the roughness that changes along the lines; generated geology mostly stays under the first
 LONGEST_PERIOD, PERIODIC_FROM = 12, 4.0  # lines; times the power of the wavenumbers around
 
 
 def _cosines(count: int, length: int, device: torch.device) -> Tensor:
     """The first rows of the orthonormal cosine transform."""
-    rows = torch.cos(torch.pi * torch.arange(count, device=device)[:, None] * (torch.arange(length, device=device) + 0.5) / length)
+    rows = torch.cos(
+        torch.pi * torch.arange(count, device=device)[:, None] * (torch.arange(length, device=device) + 0.5) / length
+    )
     return rows / rows.norm(dim=1, keepdim=True)
 
 
@@ -58,7 +62,8 @@ def line_gains(data: Tensor, live: Tensor) -> Tensor:
     """The gain of each trace, (slices, traces, 1): its slice's times its crossline's."""
     energy, count = torch.linalg.vector_norm(data, dim=2).square(), live.sum(2)
     by_slice = _log_gains(energy, count).exp()[:, None]
-    return (by_slice * _log_gains((energy / by_slice**2).T, count.T).exp())[..., None]
+    gains = by_slice * _log_gains((energy / by_slice**2).T, count.T).exp()
+    return (gains / gains.mean())[..., None]
 
 
 def _periodic(section: Tensor) -> Tensor:
@@ -73,26 +78,42 @@ def _periodic(section: Tensor) -> Tensor:
     return torch.fft.irfft2(spectrum * (is_line * (1 - 1 / excess.clamp(min=1)))[:, None], section.shape)
 
 
-def _irregular(section: Tensor) -> Tensor:
+def _floor(section: Tensor) -> Tensor:
+    """The typical power of the shortest wavelengths across, by row of windows and frequency, as `filter_locally` reads it."""
+    side = WINDOW[0] // 2, WINDOW[1]
+    padded = F.pad(section, (side[1] // 2, side[1] // 2 + -section.shape[1] % (side[1] // 2)))
+    windows = Windows(padded, side, exponents=(2, 1))
+    power = windows.powers(padded).mean(0)
+    short = power[:, :, torch.fft.fftshift(torch.fft.fftfreq(power.shape[2])).abs() >= 0.25]
+    return short.transpose(1, 2).flatten(0, 1).median(0).values * (math.prod(WINDOW) / 4 / math.log(2))
+
+
+def _irregular(section: Tensor, floor: Tensor) -> Tensor:
     """Other stripes fill every wavenumber in every window of a row, which no fault or dip does."""
+    margin = min(WINDOW[0] // 2, len(section) - 1)
+    # A cut edge would fill them too.
+    padded = F.pad(section.T[None], (margin, margin), mode="reflect")[0].T
 
     def shares(power: Tensor, _: Tensor) -> Tensor:
-        floor = power.median(2, keepdim=True).values.median(0, keepdim=True).values / math.log(2)
-        return 1 / (1 + (around(power) / (3 * floor + TINY**2)).clamp(max=1e4) ** 4)
+        return (2 * floor[:, None] / (around(power) + TINY**2)).clamp(max=1) ** 2
 
-    return filter_locally(shares, WINDOW, section, section)
+    return filter_locally(shares, WINDOW, padded, padded)[margin:-margin]
 
 
 def _streaks(data: Tensor) -> Tensor:
-    """Those that run along the first axis. They are all that is rough across the sections which change slowly along it."""
+    """Those that run along the first axis: what is rough across it, and far rougher where it changes slowly along it."""
     if len(data) < SHORTEST_STREAK // 2 or data.shape[1] < FEWEST_LINES:
         return torch.zeros_like(data)
-    cosines = _cosines(2 * len(data) // SHORTEST_STREAK + 1, len(data), data.device)
+    count = 2 * len(data) // SHORTEST_STREAK + 1
+    cosines = _cosines(count + 3, len(data), data.device)
     sections = torch.tensordot(cosines, data, 1)
-    for section in sections:
+    background = torch.stack([_floor(section) for section in sections[-3:]]).mean(0)
+    for section in sections[:count]:
         periodic = _periodic(section)
-        section.copy_(periodic + _irregular(section - periodic))
-    return torch.tensordot(cosines.T, sections, 1)
+        floor = _floor(section - periodic)
+        belief = ramp(float(floor.sqrt().sum() / (background.sqrt().sum() + TINY)) ** 2, *STREAKY)
+        section.copy_(periodic + _irregular(section - periodic, belief * floor))
+    return torch.tensordot(cosines[:count].T, sections[:count], 1)
 
 
 def without_footprint(data: Tensor, live: Tensor) -> Tensor:
