@@ -16,7 +16,7 @@ import pytest
 import segyio
 
 from s2swtv.cli import launch
-from s2swtv.pretrain import synthetic
+from s2swtv.pretrain import synthetic, volumes
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -32,6 +32,10 @@ needs_madagascar = pytest.mark.skipif(
 
 def clean_section(shape=(64, 64), seed=3):
     return synthetic.section(shape, seed, "layers", peak=0.08)
+
+
+def clean_cube(shape=(12, 32, 48), seed=1, kind="stack"):
+    return volumes.volume(shape, seed, kind, peak=0.1)
 
 
 def with_noise(clean, level=0.5, seed=0):

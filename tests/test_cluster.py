@@ -43,7 +43,9 @@ def test_local_workers_give_the_serial_output_even_if_one_is_killed():
         assert len(workers) == 2
         workers[0].kill()
         said = process.stderr.read()
-    assert process.returncode == 0 and all(line.startswith("sfs2swtv: slice") for line in said.splitlines()), said
+    assert process.returncode == 0 and all(line.startswith(("sfs2swtv: slice", "sfs2swtv: 2-D")) for line in said.splitlines()), (
+        said
+    )
     assert np.array_equal(read_rsf("out.rsf")[0], denoise(CUBE, **QUICK | {"niter2": 20}))
 
 

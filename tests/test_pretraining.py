@@ -8,11 +8,13 @@ import torch
 
 from helpers import clean_section, gain, with_noise
 from s2swtv import InputError, denoise
-from s2swtv.method.network.weights import SHIPPED, read_weights, save_weights
+from s2swtv.method.network.start import build_network, network_from
+from s2swtv.method.network.weights import SHIPPED, SHIPPED_CUBE, read_weights, save_weights
 from s2swtv.method.noise.estimate import SHIPPED_READERS
 from s2swtv.method.noise.reader import Readers
-from s2swtv.pretrain import denoiser, readers, resumable
-from s2swtv.pretrain.bank import sections_in
+from s2swtv.parameters import Settings
+from s2swtv.pretrain import cube, denoiser, readers, resumable
+from s2swtv.pretrain.bank import cubes_in, sections_in
 
 pytestmark = pytest.mark.skipif(not hasattr(torch.optim, "Muon"), reason="pre-training needs torch 2.9 or later")
 CPU = torch.device("cpu")
@@ -67,6 +69,17 @@ def test_a_killed_pretraining_resumes_to_the_same_weights(sections, monkeypatch)
     assert len(calls) == 6 and all(np.array_equal(resumed.arrays[name], array) for name, array in whole.arrays.items())
     with pytest.raises(InputError, match="another run"):
         trained(sections, 5, "broken")
+
+
+def test_the_network_for_slabs_learns_and_is_like_the_shipped_one(monkeypatch):
+    monkeypatch.setattr(cube, "CROP", (12, 12, 16))
+    cubes, before = cubes_in(Path(), 2, 0), build_network("cube", "mgr", 0, CPU)
+    weights = cube.pretrain_cube(cubes, None, 12, 0, Path(), CPU)
+    after = network_from(weights, Settings(), CPU, axes=3)
+    losses = [
+        sum(cube._loss(each, cubes, np.random.default_rng([0, step])).item() for step in range(6)) for each in (before, after)
+    ]
+    assert shapes(weights) == shapes(read_weights(SHIPPED_CUBE)) and losses[1] < losses[0]
 
 
 def test_the_readers_learn_and_are_like_the_shipped_ones(sections):

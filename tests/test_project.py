@@ -29,6 +29,7 @@ BELOW = {
     "qc": {"formats"},
     "pretrain": {"method"},
     "api": {"survey", "method"},
+    "preview": {"formats", "qc", "survey", "method"},
     "Ms2swtv": {"cli", "formats", "qc", "survey", "method"},
     "evaluate": {"formats", "survey", "method", "qc", "pretrain"},
 }

@@ -7,7 +7,20 @@ import numpy as np
 import pytest
 import torch
 
-from helpers import SHARED, clean_section, gain, needs_shared, packed, read_rsf, rms, run, with_noise, write_rsf, write_segy
+from helpers import (
+    SHARED,
+    clean_cube,
+    clean_section,
+    gain,
+    needs_shared,
+    packed,
+    read_rsf,
+    rms,
+    run,
+    with_noise,
+    write_rsf,
+    write_segy,
+)
 from s2swtv.evaluate import metrics
 from s2swtv.evaluate.baselines import BASELINES, Baseline, run_baseline
 from s2swtv.formats import words
@@ -49,6 +62,24 @@ def test_each_baseline_denoises_blind(method):
         pytest.skip("the optional bm3d package is not installed")
     knob = {"dip": ["knob=120"], "patchunet": ["knob=150"], "ddae": ["knob=50"]}.get(method, [])
     assert gain(run("s2sbaseline", f"method={method}", *knob, stdin=packed(NOISY)).data, NOISY, CLEAN) > 4
+
+
+@pytest.mark.skipif(not find_spec("bm4d"), reason="the optional bm4d package is not installed")
+def test_bm4d_denoises_a_cube_and_refuses_a_slice():
+    clean = 0.15 * clean_cube((12, 16, 24), 3)
+    noisy = with_noise(clean, 0.1)
+    assert gain(run("s2sbaseline", "method=bm4d", stdin=packed(noisy)).data, noisy, clean) > 4
+    run("s2sbaseline", "method=bm4d", stdin=packed(NOISY)).assert_refused("needs a cube")
+
+
+def test_a_generated_stack_gets_footprint_and_is_drawn_in_a_time_slice():
+    clean = run("s2ssynth", "kind=stack", "n1=32", "n2=40", "n3=30")
+    striped = run("s2snoise", "sigma=0", "footprint=0.1", stdin=clean.out)
+    gains = (striped.data * clean.data).sum(2) / (clean.data**2).sum(2)
+    assert [gains.mean(axis).std() for axis in (0, 1)] == pytest.approx([0.1, 0.1], rel=0.3)
+    write_rsf("clean.rsf", clean.data)
+    assert run("s2spanels", "files=clean.rsf", "titles=a", "cut=time", "fig=a.png", stdin=striped.out).err == ""
+    assert Path("a.png").stat().st_size > 5000
 
 
 def test_a_baseline_tuned_on_the_answer_is_at_its_best():

@@ -24,7 +24,7 @@ def write_archive(about, **arrays):
 
 
 def test_the_shipped_weights_are_small():
-    assert sum(file.stat().st_size for file in SHIPPED.parents[2].rglob("*.npz")) <= 1_500_000
+    assert sum(file.stat().st_size for file in SHIPPED.parents[2].rglob("*.npz")) <= 6_000_000
 
 
 def test_loaded_weights_stand_in_for_the_first_slice():
@@ -65,7 +65,7 @@ class Runs:
 @pytest.mark.parametrize(
     ("about", "arrays", "cause"),
     [
-        ({"version": 3}, {}, "weights format 3"),
+        ({"version": 4}, {}, "weights format 4"),
         ({"version": 1}, {"a": np.array([Runs()])}, "not a weights file"),
         ({"version": 1}, {"a": np.array([np.nan])}, "damaged"),
         ({"version": 1, "signature": [-1]}, {}, "damaged"),

@@ -91,7 +91,7 @@ def main(par: Par, rsf: Datasets) -> None:
     from .survey.run import Survey  # torch takes seconds to import
 
     if is_preview:
-        from .cli.preview import preview
+        from .preview import preview
 
         silent = Progress(rsf.program, header.slices, settings.later_cost, verb=False, bar=False)
         rsf.say(preview(noisy, picture, lambda shape, count: Survey(settings, job, shape, silent, rsf.cleanup, True, count)))

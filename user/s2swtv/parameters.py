@@ -39,10 +39,10 @@ RECIPES = {
     "best": Recipe(steps=1100, later_steps=100, wiener="thorough"),
     "paper": Recipe("paper", (512, 512), samples_per_step=1, steps=5000, later_steps=500, learning_rate=1e-4, symmetries=1),
 }
-_SLAB = Recipe("cube", (16, 32, 32), 16 * 32 * 32, steps=60, reference_samples=32 * 128 * 128, later_steps=0, mirrors=2)
+_SLAB = Recipe("cube", (16, 32, 32), 16 * 32 * 32, steps=30, reference_samples=32 * 128 * 128, later_steps=0, mirrors=2)
 SLAB_RECIPES = {
     "default": _SLAB,
-    "fast": replace(_SLAB, steps=8, mirrors=1, wiener="quick"),
+    "fast": replace(_SLAB, steps=0, mirrors=1, wiener="quick"),
     "best": replace(_SLAB, steps=600, later_steps=30, mirrors=8, wiener="thorough"),
 }
 PRESET_DEFAULTS: dict[str, dict[str, Any]] = {

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from ..formats.header import Header
-from ..pretrain.synthetic import cube
+from ..pretrain.volumes import volume
 from ..pretrain.wavelets import band_passed, smeared
 from ..qc.plots import figure_in, show_denoising
 from .metrics import psnr
 from .outside import run_program
 
-SHAPE, SEED, NOISE = (4, 192, 192), 3, 0.8
+SHAPE, SEED, NOISE = (32, 96, 128), 1, 0.8
 
 
 def main() -> None:
@@ -20,17 +20,21 @@ def main() -> None:
     parser.add_argument("folder", type=Path, nargs="?", default=Path("demo"))
     parser.add_argument("parameters", nargs="*", help="key=value for sfs2swtv")
     options = parser.parse_args()
-    clean = cube(SHAPE, SEED)
+    clean = volume(SHAPE, SEED, "stack", 0.08)
     white = np.random.default_rng(0).standard_normal(SHAPE)
-    # Criss-cross noise in the signal's own band, as migration leaves it.
+    # Criss-cross noise in the signal's own band, as migration leaves it. Neighbouring lines share some.
     noise = np.stack([smeared(band_passed(each, clean[0], 0.4), width=6, dip=2) for each in white])
+    noise += np.roll(noise, 1, 0) / 2
     noisy = (clean + NOISE * noise / noise.std()).astype(np.float32)
     denoised = run_program(noisy, "verb=y", *options.parameters, echo=True).output
     picture = options.folder / "demo.png"
     options.folder.mkdir(parents=True, exist_ok=True)
-    header = Header.from_keys({"n1": SHAPE[2], "d1": 0.004, "unit1": "s", "n2": SHAPE[1]})
-    with figure_in(picture, 10, 3.4, dpi=90) as figure:
-        show_denoising(figure.subplots(1, 3), denoised[0], noisy[0] - denoised[0], header, "Generated data: ")
+    header = Header.from_keys({"n1": SHAPE[2], "d1": 0.004, "unit1": "s", "n2": SHAPE[1], "n3": SHAPE[0]})
+    with figure_in(picture, 10, 5.2, dpi=90) as figure:
+        top, bottom = figure.subplots(2, 3, height_ratios=[2, 1])
+        line, time, removed = SHAPE[0] // 2, SHAPE[2] // 2, noisy - denoised
+        show_denoising(top, denoised[line], removed[line], header, "A generated line: ")
+        show_denoising(bottom, denoised[..., time].T, removed[..., time].T, header, "Its cube's time slice: ", (2, 3))
     print(f"gain: {psnr(denoised, clean) - psnr(noisy, clean):.1f} dB\npicture: {picture}")
 
 

@@ -9,6 +9,8 @@ import torch.nn.functional as F
 
 from ..errors import DataWarning, InputError
 
+CPU_BATCH, GPU_BATCH = 1 << 18, 1 << 24  # what fits a cache, and enough to outweigh a launch
+
 
 def choose_device(name: str) -> torch.device:
     """`auto` takes the first CUDA GPU that works, or else the CPU, with a warning if there was a GPU."""
@@ -67,8 +69,8 @@ def _try_out(device: torch.device) -> None:
 
 
 def batch_samples(device: torch.device) -> int:
-    """How many values one operation should take: what fits a CPU's cache, or enough to outweigh a GPU's launch."""
-    return 1 << 18 if device.type == "cpu" else 1 << 24
+    """How many values one operation should take."""
+    return CPU_BATCH if device.type == "cpu" else GPU_BATCH
 
 
 @cache

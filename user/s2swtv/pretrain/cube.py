@@ -21,7 +21,7 @@ from .resumable import arrays_of, fit, generator_from
 from .wavelets import log_uniform
 
 CROP, BATCH = (24, 24, 32), 3
-LEARNING_RATE = 2e-3
+LEARNING_RATE, CONTINUED_RATE = 2e-3, 1e-3  # from random weights, and from trained ones
 MASKED_SHARE, THIN_SHARE, SHARED_NOISE = 0.13, 0.1, 0.45
 
 
@@ -80,5 +80,5 @@ def pretrain_cube(cubes: np.ndarray, start: Weights | None, steps: int, seed: in
     network = build_network("cube", "mgr", seed, device)
     if start:
         network.load_state_dict({name: torch.tensor(array) for name, array in start.arrays.items()})
-    fit(network, partial(_loss, network, cubes), steps, LEARNING_RATE, seed, folder / "cube.pt")
+    fit(network, partial(_loss, network, cubes), steps, CONTINUED_RATE if start else LEARNING_RATE, seed, folder / "cube.pt")
     return Weights("cube", "mgr", arrays_of(network))

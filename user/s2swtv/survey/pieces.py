@@ -12,7 +12,7 @@ from .tasks import Section
 
 THICKEST, OVERLAP = 48, 8  # slices of a slab, and of two
 SHORTEST_TAIL = 16  # new slices in the last slab of a run
-THINNEST = 4  # slices; on generated cubes, fewer are no cleaner in 3-D
+THINNEST = 6  # slices; on generated cubes, fewer are no cleaner in 3-D
 LONGEST_GAP = 4  # dead lines that a slab bridges
 
 

@@ -1,7 +1,8 @@
 """Where tasks run. The serial runner is here; Dask's is in `cluster`."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Protocol
 
@@ -42,17 +43,32 @@ def check_mps_suffices(settings: Settings) -> None:
 
 
 class SerialRunner:
+    """One task at a time. Later slabs run in a thread, so that the next is read and the last is written meanwhile."""
+
     def __init__(self, settings: Settings) -> None:
+        self._background, self._is_closed = ThreadPoolExecutor(1), False
         self._device = choose_device(settings.device)
         if self._device.type == "mps":
             check_mps_suffices(settings)
         self.description = f"on {self._device}"
 
     def capacity(self, axes: int) -> int:
-        return 1
+        return 1 if axes == 2 else 2
 
     def submit(self, task: Task, start: Weights | None, report: Report) -> Pending:
-        return lambda: run_on(self._device, task, start, report)
+        if task.section.ndim == 2 or task.is_first:
+            return lambda: run_on(self._device, task, start, report)
+
+        def report_or_stop(share: float) -> None:
+            if self._is_closed:
+                raise CancelledError
+            report(share)
+
+        return self._background.submit(run_on, self._device, task, start, report_or_stop).result
+
+    def close(self) -> None:
+        self._is_closed = True
+        self._background.shutdown(cancel_futures=True)
 
 
 @contextmanager
@@ -63,4 +79,5 @@ def open_runner(settings: Settings, job: Job) -> Iterator[Runner]:
         with cluster_runner(settings, job) as runner:
             yield runner
     else:
-        yield SerialRunner(settings)
+        with closing(SerialRunner(settings)) as serial:
+            yield serial

@@ -5,6 +5,8 @@ A B / (the mean of B over ky) has both of those, and assumes nothing more. In th
 cells empty, so the block's own windows then bound it.
 """
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
@@ -13,10 +15,11 @@ from ..windows import TINY, Shape, outer, power_of, sine_bell, strided_starts
 from .estimate import estimate_noise, read_spectrum, shipped_readers
 from .evidence import around
 from .model import NoiseModel
-from .spectrum import from_transform, in_time, on_transform, sharedness, through_taper
+from .spectrum import WAVENUMBERS, from_transform, in_time, on_transform, sharedness, through_taper
 
 PROBES = 3  # lines that are read in each direction
-FEWEST_ACROSS = 12  # slices; with fewer, the noise is taken to be shared across them as it is along them
+FEWEST_ACROSS = 12  # slices that the readers need
+MOST_SHARED = 0.95  # the correlation of neighbouring slices beyond which it is signal
 WINDOW, MOST_WINDOWS = (16, 16, 32), 192
 QUIET = 0.3  # the quantile over windows that stands for the floor
 FLOOR_OF_NOISE = 0.7  # there, pure noise reads about 0.8 of its power; the rest allows for chance
@@ -42,19 +45,41 @@ def window_powers(relative: Tensor, live: Tensor) -> tuple[Tensor, Shape]:
     return powers / (energies[is_full].view(-1, 1, 1, 1) + TINY), side
 
 
+class _Quiet(NamedTuple):
+    """Each line's 2-D spectrum in units of the usual one, and the cells in which they hold little but noise."""
+
+    spectra: Tensor
+    weights: Tensor
+    shares: Tensor  # of each line that is live, in samples
+
+    @classmethod
+    def of(cls, relative: Tensor, live: Tensor, spectrum: Tensor) -> "_Quiet":
+        _, traces, samples = relative.shape
+        tapered = (live > 0) * outer(sine_bell(length, live.device).mul(3).clamp(max=1) for length in (traces, samples))
+        spectra, shares = torch.fft.rfft2(relative * tapered), tapered.square().sum((1, 2))
+        usual = around(power_of(spectra).sum(0) / shares.sum()) + TINY**2
+        return cls(spectra * usual.rsqrt(), (on_transform(spectrum, traces, samples) / usual).clamp(max=1) ** 6 + 1e-20, shares)
+
+
 def _by_line(relative: Tensor, live: Tensor, spectrum: Tensor) -> Tensor:
-    """Each line's noise over the mean of all, from the cells of their 2-D spectra that hold little else."""
-    _, traces, samples = relative.shape
-    tapered = (live > 0) * outer(sine_bell(length, live.device).mul(3).clamp(max=1) for length in (traces, samples))
-    shares = tapered.square().sum((1, 2))
-    powers = power_of(torch.fft.rfft2(relative * tapered))
-    usual = around(powers.sum(0) / shares.sum()) + TINY**2
-    weights = (on_transform(spectrum, traces, samples) / usual).clamp(max=1) ** 6 + 1e-20
-    ratios = (powers * (weights / usual)).sum((1, 2)) / (weights.sum() * shares + TINY)
-    chance = 2 * weights.square().sum() / weights.sum().square() * traces * samples / (shares + TINY)
+    """Each line's noise over the mean of all."""
+    spectra, weights, shares = _Quiet.of(relative, live, spectrum)
+    ratios = (power_of(spectra) * weights).sum((1, 2)) / (weights.sum() * shares + TINY)
+    chance = 2 * weights.square().sum() / weights.sum().square() * live[0].numel() / (shares + TINY)
     logs = (ratios + 1e-4).log()
     # The non-negative garrote: nothing within chance, and nearly all far beyond it.
     return (logs * (1 - (4 * chance + 0.05**2) / (logs.square() + TINY)).clamp(min=0) / 2).exp()
+
+
+def _across_few(relative: Tensor, live: Tensor, spectrum: Tensor) -> Tensor:
+    """The shape across slices that are too few to be read: a bell, from the correlation of neighbours' noise."""
+    spectra, weights, _ = _Quiet.of(relative, live, spectrum)
+    weights, early, late = weights * on_transform(spectrum, *relative.shape[1:]), spectra[:-1], spectra[1:]
+    sizes = (power_of(early) * weights).sum((1, 2)) * (power_of(late) * weights).sum((1, 2))
+    correlation = (((early * late.conj()).real * weights).sum() / (sizes.sqrt().sum() + TINY)).clamp(0, MOST_SHARED)
+    lags = torch.arange(-16, 17, device=relative.device)
+    shape = torch.cos(2 * torch.pi * WAVENUMBERS.to(relative.device)[:, None] * lags) @ correlation ** lags.square()
+    return shape.clamp(min=0)[:, None]
 
 
 @torch.no_grad()
@@ -66,11 +91,13 @@ def estimate_slab_noise(data: Tensor, gain: Tensor, live: Tensor) -> NoiseModel:
     level, along = gain * ungained.mean(0).exp(), torch.stack([model.spectrum for model in models]).mean(0)
     by_slice = _by_line(data / level, live, along)
     level *= (by_slice / by_slice[probes].log().mean().exp())[:, None, None]
-    relative, across = data / level, along
+    relative = data / level
     if live.any(2).any(1).sum() >= FEWEST_ACROSS:
         reader, crosslines = shipped_readers(data.device).spectrum, fullest_lines(live.transpose(0, 1), PROBES)
         across = torch.stack([read_spectrum(reader, relative[:, line], live[:, line]) for line in crosslines]).mean(0) + TINY**2
-    shape = torch.lerp(torch.ones_like(across), across / in_time(across), sharedness(across))
+        shape = torch.lerp(torch.ones_like(across), across / in_time(across), sharedness(across))
+    else:
+        shape = _across_few(relative, live, along)
     spectrum = shape[:, None] * along
     powers, side = window_powers(relative, live)
     floor = around(powers, 3).kthvalue(int(QUIET * len(powers)) + 1, 0).values / FLOOR_OF_NOISE

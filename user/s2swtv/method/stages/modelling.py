@@ -18,7 +18,7 @@ RAISING_ROUNDS, SETTLED = 3, 1.02  # the growth of the level at which they end
 # Shared noise looks most like signal, and is read lowest, so the network is told of more. On generated sections
 # it gains little beyond this. Narrow gathers give it too little evidence.
 LEEWAY, FEWEST_FOR_LEEWAY = 0.2, 32  # of the level; traces
-RAISING_PART = 32, 48  # slices, traces
+RAISING_PART = 32, 48, 160  # slices, traces, samples
 FAINT = 1e-3  # of the true amplitudes: balancing raises the tails of noise-free events, where nobody sees a change
 WIDEST_MASK = 4  # traces; a wider gap can't be predicted
 
@@ -62,7 +62,7 @@ def raise_to_removed(state: State) -> State:
 
 def raise_in_part(state: State) -> State:
     """The same for a block of a slab. It has one spectrum, so its fullest part tells enough."""
-    parts = tiles_of(state.data, (*RAISING_PART, state.data.shape[2]), 1)
+    parts = tiles_of(state.data, RAISING_PART, 1)
     part = max(parts, key=lambda tile: float(tile.of(state.trusted).sum())).of
     noise = replace(state.noise, level=part(state.noise.level))
     raised = raise_to_removed(

@@ -12,14 +12,15 @@ from torch import Tensor
 
 from ...filters import local_mean, ramp, running_median
 from ...noise.evidence import around
-from ...windows import TINY, Windows, filter_locally, power_of
+from ...windows import TINY, Windows, filter_locally, power_of, sine_bell
 
-FEWEST_LINES = 6  # with fewer, a gain is as likely a trend
+FEWEST_LINES, FEWEST_FOR_STREAKS = 6, 24  # with fewer, a gain is as likely a trend, and a streak a dip or a fault
 SLIGHTEST_GAIN = 0.015  # in rms over the lines; generated geology alone stays under it
 LOUDEST_TRACE = 4.0  # times the power of its neighbours in the line; more is no matter of gain
 SHORTEST_STREAK, WINDOW = 16, (32, 32)  # a wavelength along the lines; lines across, and samples
 STREAKY = 2.0, 4.0  # times the roughness that changes along the lines; generated geology mostly stays under the first
 LONGEST_PERIOD, PERIODIC_FROM = 12, 4.0  # lines; times the power of the wavenumbers around
+BAND_FROM = 0.03  # of the power at the strongest frequency
 
 
 def _cosines(count: int, length: int, device: torch.device) -> Tensor:
@@ -66,16 +67,13 @@ def line_gains(data: Tensor, live: Tensor) -> Tensor:
     return (gains / gains.mean())[..., None]
 
 
-def _periodic(section: Tensor) -> Tensor:
-    """Stripes with a period have one wavenumber at every frequency, where a dip's grows with it."""
-    spectrum = torch.fft.rfft2(section)
-    power, is_short = power_of(spectrum), torch.fft.fftfreq(len(section), device=section.device).abs() > 1 / LONGEST_PERIOD
-    floor = running_median(power, 4, 0) + TINY**2
-    band = floor.median(0).values
-    in_band = band >= 0.1 * band.max()
-    excess = (power / floor)[:, in_band].median(1).values
-    is_line = is_short & (excess > PERIODIC_FROM)
-    return torch.fft.irfft2(spectrum * (is_line * (1 - 1 / excess.clamp(min=1)))[:, None], section.shape)
+def _periodic(section: Tensor, in_band: Tensor) -> Tensor:
+    """Stripes with a period have one wavenumber throughout the data's band, where a dip's grows with the frequency."""
+    # Untapered, a strong dip would leak into every frequency at its wavenumber.
+    power = power_of(torch.fft.rfft2(section * sine_bell(section.shape[1], section.device) ** 2))
+    excess = (power / (running_median(power, 4, 0) + TINY**2))[:, in_band].quantile(0.3, 1)
+    is_line = (torch.fft.fftfreq(len(section), device=section.device).abs() > 1 / LONGEST_PERIOD) & (excess > PERIODIC_FROM)
+    return torch.fft.ifft(torch.fft.fft(section, dim=0) * (is_line * (1 - 1 / excess.clamp(min=1)))[:, None], dim=0).real
 
 
 def _floor(section: Tensor) -> Tensor:
@@ -102,14 +100,16 @@ def _irregular(section: Tensor, floor: Tensor) -> Tensor:
 
 def _streaks(data: Tensor) -> Tensor:
     """Those that run along the first axis: what is rough across it, and far rougher where it changes slowly along it."""
-    if len(data) < SHORTEST_STREAK // 2 or data.shape[1] < FEWEST_LINES:
+    if len(data) < SHORTEST_STREAK // 2 or data.shape[1] < FEWEST_FOR_STREAKS:
         return torch.zeros_like(data)
     count = 2 * len(data) // SHORTEST_STREAK + 1
     cosines = _cosines(count + 3, len(data), data.device)
     sections = torch.tensordot(cosines, data, 1)
     background = torch.stack([_floor(section) for section in sections[-3:]]).mean(0)
+    # A dip along the lines leaves each section only a narrow band, so the whole slab gives it.
+    band = power_of(torch.fft.rfft(data[:: -(-len(data) // 8)])).mean((0, 1))
     for section in sections[:count]:
-        periodic = _periodic(section)
+        periodic = _periodic(section, band >= BAND_FROM * band.max())
         floor = _floor(section - periodic)
         belief = ramp(float(floor.sqrt().sum() / (background.sqrt().sum() + TINY)) ** 2, *STREAKY)
         section.copy_(periodic + _irregular(section - periodic, belief * floor))

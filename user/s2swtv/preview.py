@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
-from ..formats.header import Header
-from ..formats.streams import Section, Source
-from ..progress import clock
-from ..qc.plots import axis_values
-from ..qc.report import Report
-from ..survey.pieces import OVERLAP, THICKEST
-from ..survey.run import Survey
+from .errors import InputError
+from .formats.header import Header
+from .formats.streams import Section, Source
+from .progress import clock
+from .qc.plots import axis_values
+from .qc.report import Report
+from .survey.pieces import OVERLAP, THICKEST
+from .survey.run import Survey
 
 SLICES, SAMPLES = 16, 400_000  # in the part. Its traces are whole, unless that leaves too few
 FEWEST_TRACES = 48

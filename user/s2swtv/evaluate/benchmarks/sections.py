@@ -1,0 +1,88 @@
+"""Benchmarks of quality in two dimensions."""
+
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from ...annotations import Array
+from ...api import denoise
+from ...pretrain.synthetic import cube, section
+from ...pretrain.wavelets import smeared
+from ..baselines import known_noise, run_baseline
+from ..harm import random_trial
+from ..metrics import psnr
+from ..outside import run_program
+from .cases import Row, section_cases, with_noise
+
+PARTS = ("niter=0", "load=none", "reg=none", "slope=n", "wiener=n", "refine=n", "balance=n")
+
+
+def presets(files: list[Path]) -> Iterator[Row]:
+    """The presets, start-up included, beside BM3D, which is given the true noise."""
+    cases, bm3d_seconds = section_cases(files, 256)[::3], float("nan")
+    yield "Method", "PSNR (dB)", "Seconds", "x BM3D"
+    if find_spec("bm3d"):
+        pairs = [(torch.tensor(clean), torch.tensor(noisy)) for clean, noisy in cases]
+        choices = [run_baseline("bm3d", noisy, known_noise(noisy - clean), None, 1) for clean, noisy in pairs]
+        bm3d_seconds = min(choice.seconds for choice in choices)
+        scores = [psnr(choice.estimate.numpy(), clean) for choice, (clean, _) in zip(choices, cases, strict=True)]
+        yield "BM3D", np.mean(scores), bm3d_seconds, 1.0
+    for preset in ("fast", "default", "best"):
+        runs = [(run_program(noisy, f"preset={preset}"), clean) for clean, noisy in cases]
+        seconds = np.mean([run.seconds for run, _ in runs])
+        yield preset, np.mean([psnr(run.output, clean) for run, clean in runs]), seconds, seconds / bm3d_seconds
+
+
+def parts(files: list[Path]) -> Iterator[Row]:
+    """What is lost, in dB, when one part is switched off."""
+    cases = section_cases(files, 192)
+
+    def scores(**parameters: object) -> Array:
+        return np.array([psnr(denoise(noisy, **parameters), clean) for clean, noisy in cases])
+
+    yield "Switch", *(f"Case {number + 1}" for number in range(len(cases))), "Mean"
+    yield "default", *(default := scores()), default.mean()
+    for switch in PARTS:
+        change = scores(**dict([switch.split("=")])) - default
+        yield switch, *change, change.mean()
+
+
+def gamma(files: list[Path]) -> Iterator[Row]:
+    """What the total variation is worth against criss-cross noise, in dB over none."""
+    cleans = [clean for clean, _ in section_cases(files, 128)[::2]]
+    noises = [smeared(with_noise(clean, 0.3) - clean, width=10, dip=2) for clean in cleans]
+
+    def scores(**parameters: object) -> Array:
+        return np.array([psnr(denoise(clean + noise, **parameters), clean) for clean, noise in zip(cleans, noises, strict=True)])
+
+    yield "Setting", *(f"Case {number + 1}" for number in range(len(cleans)))
+    yield "reg=none", *(without := scores(reg="none"))
+    for weight, slope in ((0.01, "y"), (0.3, "y"), (1, "y"), (3, "y"), (1, "n")):
+        yield f"gamma={weight} slope={slope}", *(scores(gamma=weight, slope=slope) - without)
+
+
+def harm(files: list[Path]) -> Iterator[Row]:
+    """The gathers, of 300, that come out worse than they went in, and then the spread of the gains in dB."""
+    yield "Seed", "Gather", "Gain (dB)", "Error (%)"
+    gains = []
+    for seed in range(300):
+        trial = random_trial(seed)
+        output = denoise(trial.noisy)
+        gains += [trial.gain(output)] if (trial.noisy != trial.clean).any() else []
+        if trial.is_harmed(output):
+            yield seed, trial.description, trial.gain(output), 100 * trial.change(output)
+    yield "Gain with noise: lowest tenth, median, highest tenth", *np.percentile(gains, [10, 50, 90])
+
+
+def slices(files: list[Path]) -> Iterator[Row]:
+    """Later slices against the same slices trained alone. The last one has other geology and other noise."""
+    clean = 0.15 * np.concatenate([cube((41, 256, 256), 3)[::20], section((256, 256), 5, "gather", 0.15)[None]])
+    noisy = np.concatenate([with_noise(clean[:-1]), with_noise(clean[-1], 0.3)[None]])
+    run = run_program(noisy, "verb=y", "dims=2")
+    yield "Slice", "PSNR (dB)", "Trained alone", "Time over the first's"
+    for index, name in enumerate(("20 lines on", "40 lines on", "other geology"), 1):
+        alone = psnr(denoise(noisy[index]), clean[index])
+        yield name, psnr(run.output[index], clean[index]), alone, run.slice_seconds[index] / run.slice_seconds[0]
