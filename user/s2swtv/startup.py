@@ -9,7 +9,7 @@ import sys
 
 # A thread that waits for work spins first. By default it does so for milliseconds, and two runs starve each other.
 BRIEF_SPINNING = {"GOMP_SPINCOUNT": "5000", "KMP_BLOCKTIME": "0"}
-_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # glibc's numbers for them
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD, _ARENAS = -1, -2, -3, -8  # glibc's numbers for them
 
 
 def import_torch() -> None:
@@ -37,6 +37,7 @@ def prepare_program() -> None:
         tune = ctypes.CDLL(None).mallopt
         for option, size in ((_MMAP_THRESHOLD, 32 << 20), (_TRIM_THRESHOLD, 1 << 30), (_TOP_PAD, 64 << 20)):
             tune(option, size)
+        tune(_ARENAS, 1)  # or each thread would keep memory of its own
     gc.disable()
     import_torch()
     gc.freeze()

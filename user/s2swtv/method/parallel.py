@@ -8,8 +8,9 @@ from typing import TypeVar
 
 import torch
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
-MOST_AT_ONCE = 8  # bounds memory; beyond it the threads wait for Python's lock anyway
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+MOST_AT_ONCE = 8  # beyond it the threads wait for Python's lock
 
 
 @contextmanager
@@ -22,15 +23,21 @@ def threads(count: int | None) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-def side_by_side(work: Callable[[Item], Result], items: Sequence[Item], device: torch.device) -> Iterator[Result]:
+def _take_threads(count: int) -> None:
+    torch.get_num_threads()  # a new thread's first call would otherwise overwrite the count
+    torch.set_num_threads(count)
+
+
+def side_by_side(
+    work: Callable[[Item], Result], items: Sequence[Item], device: torch.device, most: int = MOST_AT_ONCE
+) -> Iterator[Result]:
     """`map`, in order and without gradients. `work` must draw no shared random numbers."""
     cores, work = torch.get_num_threads(), torch.no_grad()(work)
-    count = min(cores, len(items), MOST_AT_ONCE) if device.type == "cpu" else 1
+    count = min(cores, len(items), most) if device.type == "cpu" else 1
     if count < 2:
         yield from map(work, items)
         return
-    # A new thread takes torch's count of threads when it first asks for it.
-    with threads(cores // count), ThreadPoolExecutor(count, initializer=torch.get_num_threads) as pool:
+    with threads(None), ThreadPoolExecutor(count, initializer=_take_threads, initargs=(cores // count,)) as pool:
         running: deque[Future[Result]] = deque()
         try:
             for item in items:

@@ -28,6 +28,7 @@ from .state import Origin
 from .tiles import Tile, tiles_of
 
 BLOCK, BLOCK_OVERLAP = (160, 320), (12, 24)  # traces, samples
+BLOCKS_AT_ONCE = 2  # each takes about 0.5 GB, so further cores work inside them
 FEWEST_SAMPLES = 256  # a block with fewer live ones is left to those beside it, or as it is
 
 
@@ -41,7 +42,8 @@ class _Block(NamedTuple):
 def _scaled(slices: list[Samples], device: torch.device) -> tuple[list[Scaled], Tensor, Tensor, list[int]]:
     """The slices in one unit, the slab and its usable samples, of which those are views, and the suspect slices."""
     present = [each for each in slices if not each.is_flat]
-    offset, unit = centre_and_size(np.concatenate([each.values[each.live] for each in present[:: -(-len(present) // 3)]]))
+    some = [each.values[each.live] for each in present[:: -(-len(present) // 3)]]
+    offset, unit = centre_and_size(np.concatenate(some, dtype=np.float64))
     data, usable = torch.empty(2, len(slices), *slices[0].values.shape, device=device)
 
     def stored(line: int, own: Scaled) -> Scaled:
@@ -77,14 +79,14 @@ def denoise_slab(
     sizes = [int(tile.of(prepared.live).count_nonzero()) for tile in every]
     ranked = sorted(range(len(every)), key=lambda number: -sizes[number])
     numbers = [number for number in ranked if sizes[number] >= min(FEWEST_SAMPLES, max(sizes))]
-    removed, weights, blocks = torch.zeros_like(prepared.data), torch.full_like(prepared.data, 1e-30), []
+    removed, weights, blocks = torch.zeros_like(prepared.data), torch.full_like(prepared.data[:1], 1e-30), []
 
     def denoised(number: int, own: UNet | None = None, tell: Callable[[float], None] = lambda share: None) -> _Block:
         learner = Learner.seeded(own or copy.deepcopy(network), settings, [index, number], tell)
         return _denoise_block(prepared, every[number], learner, origin)
 
     def add(number: int, block: _Block) -> None:
-        weight = every[number].weight
+        weight = every[number].weight[:1]
         every[number].of(removed).addcmul_(weight, block.removed)
         every[number].of(weights).add_(weight)
         blocks.append(block._replace(removed=torch.empty(0)))
@@ -94,7 +96,7 @@ def denoise_slab(
         add(numbers[0], denoised(numbers[0], network, lambda share: report(share / len(numbers))))
         origin = Origin(is_random=False, signature=blocks[0].signature)
     others = numbers[len(blocks) :]
-    for number, block in zip(others, side_by_side(denoised, others, device), strict=True):
+    for number, block in zip(others, side_by_side(denoised, others, device, BLOCKS_AT_ONCE), strict=True):
         add(number, block)
     removed /= weights
     clean = np.empty_like(slab)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .windows import outer
+from .windows import box_of, outer
 
 TILE, OVERLAP = 512, 64  # the blocks of a slab are smaller than a tile
 SAMPLES_PER_PASS = 1 << 18  # bounds memory; a CPU gains nothing from more
@@ -19,7 +19,7 @@ class Tile(NamedTuple):
 
     def of(self, values: Tensor) -> Tensor:
         """A view of this tile, with any leading axes whole."""
-        return values[(slice(None),) * (values.ndim - len(self.place)) + self.place]
+        return box_of(values, self.place)
 
     @property
     def weight(self) -> Tensor:

@@ -78,6 +78,12 @@ def power_of(spectra: Tensor) -> Tensor:
     return spectra.real.square().addcmul_(spectra.imag, spectra.imag)
 
 
+def box_of(values: Tensor, place: Iterable[slice]) -> Tensor:
+    """A view of a box in the last axes, with any before them whole."""
+    box = tuple(place)
+    return values[(slice(None),) * (values.ndim - len(box)) + box]
+
+
 def outer(curves: Iterable[Tensor]) -> Tensor:
     """The product of one curve for each axis."""
     return reduce(lambda before, curve: before[..., None] * curve, curves)
@@ -136,7 +142,7 @@ def filter_locally(gains: Gains, side: Shape, data: Tensor, level: Tensor, pilot
         None if pilot is None else _framed(_padded(pilot, side), side),
     )
     # Windows overlap, but their like halves don't, so those can be added at once.
-    halves = [(..., *corner) for corner in itertools.product(*((slice(hop), slice(hop, None)) for hop in hops))]
+    halves = list(itertools.product(*((slice(hop), slice(hop, None)) for hop in hops)))
 
     def transformed(windows: Tensor) -> Tensor:
         return torch.fft.rfftn(torch.mul(windows, taper, out=windows.new_empty(windows.shape)), dim=cells)
@@ -146,5 +152,5 @@ def filter_locally(gains: Gains, side: Shape, data: Tensor, level: Tensor, pilot
         power = power_of(spectra if pilots is None else transformed(pilots[batch]))
         filtered = torch.fft.irfftn(spectra.mul_(gains(power, white[batch])), dim=cells).mul_(taper)
         for half in halves:
-            totals[batch][half].add_(filtered[half])
+            box_of(totals[batch], half).add_(box_of(filtered, half))
     return total[tuple(slice(hop, hop + length) for hop, length in zip(hops, data.shape, strict=True))]

@@ -60,8 +60,8 @@ class Report:
         header = self._header
         across, along = header.slice_axis, header.trace_axis
         place, time = axis_values(header, along, cuts.trace + 1)[-1], axis_values(header, 1, max(cuts.sample, 0) + 1)[-1]
-        show_denoising(axes[:3], *cuts.crossline, header, f"Crossline at {place:g}: ", (across, 1))
-        show_denoising(axes[3:], *cuts.time_slice, header, f"Time slice at {time:g}: ", (across, along))
+        show_denoising(axes[:3], cuts.crossline[0], cuts.crossline[1], header, f"Crossline at {place:g}: ", (across, 1))
+        show_denoising(axes[3:], cuts.time_slice[0], cuts.time_slice[1], header, f"Time slice at {time:g}: ", (across, along))
 
     def _frequency_axis(self) -> tuple[float, str]:
         """Nyquist's frequency, and the label."""

@@ -5,7 +5,7 @@
     DIR/weights.npz           as save= writes them
     DIR/000/000000012.npz     slice 12 (from 0): `clean`, and `digest`, the SHA-256 of its input
     DIR/slab-weights.npz      the same for slabs, and
-    DIR/000/000000040-48.npz  the slab of 48 slices from slice 40, before it is faded into its neighbours
+    DIR/000/000000036-48.npz  the slab of 48 slices from slice 36, before it is faded into its neighbours
 
 Every file gets its name only when it is complete, so a kill at any moment leaves a usable folder.
 """

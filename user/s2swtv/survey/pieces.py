@@ -10,7 +10,7 @@ from ..method.prepare.mutes import Flags
 from ..method.prepare.samples import Samples
 from .tasks import Section
 
-THICKEST, OVERLAP = 48, 8  # slices of a slab, and of two
+THICKEST, OVERLAP = 48, 12  # slices of a slab, and of two
 SHORTEST_TAIL = 16  # new slices in the last slab of a run
 THINNEST = 6  # slices; on generated cubes, fewer are no cleaner in 3-D
 LONGEST_GAP = 4  # dead lines that a slab bridges

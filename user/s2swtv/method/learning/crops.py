@@ -9,7 +9,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ..windows import Shape
+from ..windows import Shape, box_of
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Crops:
     def _windows(self, section: Tensor, narrower: int) -> Iterator[Tensor]:
         shape = *self.shape[:-2], self.shape[-2] - narrower, self.shape[-1]
         for corner in self.corners:
-            yield section[(..., *(slice(start, start + size) for start, size in zip(corner, shape, strict=True)))]
+            yield box_of(section, (slice(start, start + size) for start, size in zip(corner, shape, strict=True)))
 
     def take(self, section: Tensor, narrower: int = 0) -> Tensor:
         """The windows as (batch, channels, *shape). Differences of traces are `narrower` by one."""

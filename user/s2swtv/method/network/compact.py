@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from ..hardware import mixed_precision
 from ..noise.hints import HINTS
+from ..windows import box_of
 from .layers import ENCODER_CONVS, AddingDecoder, Dropout, Encoder, Fold, Residual, StridedPool, conv3, unfolded
 from .unet import NO_DROPOUT, UNet, View
 
@@ -46,7 +47,7 @@ class CompactNet(UNet):
     def _run(self, features: Tensor, guide: Tensor, dropout: Dropout) -> Tensor:
         with mixed_precision(features.device):
             outputs = unfolded(self.head(self.decoded(features, guide, dropout)))
-        return outputs[(..., *map(slice, features.shape[2:]))].float()
+        return box_of(outputs, map(slice, features.shape[2:])).float()
 
 
 class CubeNet(CompactNet):

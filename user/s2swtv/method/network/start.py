@@ -1,6 +1,7 @@
 """The weights that training starts from."""
 
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 
 import torch
@@ -16,12 +17,16 @@ from .weights import SHIPPED, SHIPPED_CUBE, Weights, read_weights
 NETWORKS: dict[str, Callable[[str], UNet]] = {each.size: each for each in (PaperNet, CompactNet, CubeNet)}
 
 
+def _placed(network: UNet, device: torch.device) -> UNet:
+    return network.to(device, memory_format=channels_last(network.axes))  # type: ignore[call-overload]
+
+
 def build_network(size: str, conv: str, seed: int, device: torch.device) -> UNet:
     """A network with seeded random weights. The caller's random state is left as it was."""
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(seed)
         network = NETWORKS[size](conv)
-    return network.to(device, memory_format=channels_last(network.axes))  # type: ignore[call-overload]
+    return _placed(network, device)
 
 
 def loaded_weights(settings: Settings) -> Weights | None:
@@ -59,6 +64,15 @@ def network_from(weights: Weights | None, settings: Settings, device: torch.devi
     if weights is not None:
         network.load_state_dict({name: torch.tensor(array) for name, array in weights.arrays.items()})
     return network
+
+
+@cache
+def shipped_network(device: torch.device) -> UNet:
+    """The one for slices, to predict with. Threads share it."""
+    with torch.device("meta"):  # draws no random numbers
+        network = CompactNet("mgr")
+    network.load_state_dict({name: torch.tensor(array) for name, array in read_weights(SHIPPED).arrays.items()}, assign=True)
+    return _placed(network, device)
 
 
 def weights_of(network: UNet, signature: list[float]) -> Weights:

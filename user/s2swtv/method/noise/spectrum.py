@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from ..filters import ramp
-from ..windows import TINY, Shape, sine_bell
+from ..windows import TINY, Shape, box_of, sine_bell
 
 GRID = 33, 65
 WAVENUMBERS, FREQUENCIES = torch.linspace(-0.5, 0.5, GRID[0]), torch.linspace(0, 0.5, GRID[1])
@@ -145,4 +145,4 @@ def draw(spectrum: Tensor, shape: Shape, generator: torch.Generator | None) -> T
     padded = [-(-(shape[axis] + 8) // 16) * 16 for axis in axes]
     white = torch.randn(*shape[: axes[0]], *padded, generator=generator, device=spectrum.device)
     noise = torch.fft.irfftn(torch.fft.rfftn(white, dim=axes) * on_transform(spectrum, *padded).sqrt(), dim=axes)
-    return noise[(..., *(slice(shape[axis]) for axis in axes))]
+    return box_of(noise, (slice(shape[axis]) for axis in axes))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ..filters import local_mean, neighbours_median
+from ..windows import box_of
 from .repair.spikes import find_corrupt
 from .samples import Samples
 
@@ -44,7 +45,8 @@ class Scaled:
 
 
 def scaled_by(samples: Samples, offset: float, unit: float, device: torch.device) -> Scaled:
-    data = torch.tensor(((samples.values - offset) / unit * samples.live).clip(-1e12, 1e12), dtype=torch.float32, device=device)
+    values = np.subtract(samples.values, offset, dtype=np.float64) / unit * samples.live
+    data = torch.tensor(values.clip(-1e12, 1e12), dtype=torch.float32, device=device)
     return Scaled(samples, data, torch.tensor(samples.live, device=device).float(), offset, unit)
 
 
@@ -54,7 +56,7 @@ def to_unit_range(samples: Samples, device: torch.device) -> Scaled:
     return scaled_by(samples, float(values.min()), float(np.ptp(values)), device)
 
 
-def centre_and_size(values: NDArray[np.float64]) -> tuple[float, float]:
+def centre_and_size(values: NDArray[np.floating]) -> tuple[float, float]:
     offset = float(np.median(values))
     sizes = abs(values - offset)
     # One corrupt sample may be 1e30 times the rest, so the unit is not the largest.
@@ -77,7 +79,7 @@ def _in_cells(values: Tensor) -> Tensor:
 def _at_samples(smooth: Tensor, like: Tensor) -> Tensor:
     if like.ndim == 2:
         return smooth
-    return F.interpolate(smooth[None, None], scale_factor=CELL, mode="trilinear")[(0, 0, *map(slice, like.shape))]
+    return box_of(F.interpolate(smooth[None, None], scale_factor=CELL, mode="trilinear")[0, 0], map(slice, like.shape))
 
 
 def _smoothed(values: Tensor, weights: Tensor) -> Tensor:

@@ -1,7 +1,7 @@
 """Which samples of a slice are data, and which are dead, muted, missing or fill values."""
 
 from bisect import bisect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -14,7 +14,7 @@ from .mutes import Flags, find_mutes
 
 @dataclass(frozen=True)
 class Samples:
-    values: NDArray[np.float64]  # zero where missing or a fill value
+    values: NDArray[np.floating]  # zero where missing or a fill value
     live: Flags  # trained on
     wanted: Flags  # estimated; the rest is kept
     kept: NDArray[np.floating]  # the input's fill values, and zero elsewhere
@@ -71,12 +71,14 @@ def classify(section: NDArray[np.floating], fill: bool, null: float | Literal["n
         # Fill values beyond the outermost live traces are the survey's outline.
         is_outline = np.logical_and.accumulate(empty) | np.logical_and.accumulate(empty[::-1])[::-1]
         wanted &= ~(is_fill_value & (is_outline | (not fill))[:, None])
-    return Samples(values, live, wanted, np.where(is_fill_value, section, 0))
+    kept = np.where(is_fill_value, section, 0) if is_fill_value.any() else np.broadcast_to(section.dtype.type(0), section.shape)
+    return Samples(values, live, wanted, kept)
 
 
 def classify_slab(slab: NDArray[np.floating], fill: bool, null: float | Literal["none"] | None = None) -> list[Samples]:
     """A slice of one value is a dead line. It is filled as a dead trace would be, where a line beside it has data."""
-    slices = [classify(section, fill, null) for section in slab]
+    # A slab is large, so its values are held no wider than they came.
+    slices = [replace(each, values=each.values.astype(slab.dtype)) for each in (classify(one, fill, null) for one in slab)]
     present = [line for line, samples in enumerate(slices) if not samples.is_flat]
     for line in sorted({*range(len(slab))} - {*present}):
         after, section = bisect(present, line), slab[line]

@@ -87,6 +87,6 @@ def prepare_slab(data: Tensor, live: Tensor, suspects: list[int], settings: Sett
             data[line] = calm
         if not alignment.is_identity:
             alignments[line] = alignment
-    lead, fields = max([0, *map(_latest, alignments.values())]), [data / gains, live, intact]
+    lead, fields = max([0, *map(_latest, alignments.values())]), [data if (gains == 1).all() else data / gains, live, intact]
     evened, live, intact = _aligned(fields, alignments, lead) if alignments else fields
     return Prepared(evened, live, intact, data, gains, alignments, lead)
