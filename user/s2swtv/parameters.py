@@ -23,10 +23,10 @@ class Recipe:
     network: str = "compact"
     crop: tuple[int, ...] = (64, 64)  # traces, samples; in a slab, slices come first
     samples_per_step: int = 2 * 64 * 64
-    steps: int = 110  # for `reference_samples`
+    steps: int = 80  # for `reference_samples`
     reference_samples: int = 256 * 256
     later_steps: int = 8
-    learning_rate: float = 3e-4
+    learning_rate: float = 4e-4
     symmetries: int = 8  # flips and sign changes that the network is run through
     mirrors: int = 8  # those that the refined estimate is averaged over
     wiener: str = "usual"  # the blend of Wiener filters
@@ -36,10 +36,12 @@ PATTERNS = ("stripes", "hum", "footprint")
 RECIPES = {
     "default": Recipe(),
     "fast": Recipe(steps=16, later_steps=2, mirrors=4, wiener="quick"),
-    "best": Recipe(steps=1100, later_steps=100, wiener="thorough"),
+    "best": Recipe(steps=800, later_steps=80, learning_rate=6e-4, wiener="thorough"),
     "paper": Recipe("paper", (512, 512), samples_per_step=1, steps=5000, later_steps=500, learning_rate=1e-4, symmetries=1),
 }
-_SLAB = Recipe("cube", (16, 32, 32), 16 * 32 * 32, steps=30, reference_samples=32 * 128 * 128, later_steps=0, mirrors=2)
+_SLAB = Recipe(
+    "cube", (16, 32, 32), 16 * 32 * 32, learning_rate=1.5e-4, steps=30, reference_samples=32 * 128 * 128, later_steps=0, mirrors=2
+)
 SLAB_RECIPES = {
     "default": _SLAB,
     "fast": replace(_SLAB, steps=0, mirrors=1, wiener="quick"),

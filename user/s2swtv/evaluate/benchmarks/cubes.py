@@ -48,10 +48,9 @@ def seams(files: list[Path]) -> Iterator[Row]:
     stride = THICKEST - OVERLAP
     cube = clean_cube([], (4 * stride + OVERLAP, 64, 128))
     first, second = (denoise(with_noise(cube)[start:])[stride - start : 3 * stride - start] for start in (0, stride // 2))
-    place, answer = np.arange(2 * stride) % stride, cube[stride : 3 * stride]
-    yield "Slices", "At a border (dB)", "Inside a slab (dB)"
-    for name, is_shared in (("All that are shared", place < OVERLAP), ("The middle two", abs(place + 0.5 - OVERLAP / 2) < 1)):
-        yield name, *(psnr(output[is_shared], answer[is_shared]) for output in (first, second))
+    is_shared, answer = np.arange(2 * stride) % stride < OVERLAP, cube[stride : 3 * stride]
+    yield "At a border (dB)", "Inside a slab (dB)"
+    yield tuple(psnr(output[is_shared], answer[is_shared]) for output in (first, second))
 
 
 def _survey_rows(preset: str, counts: tuple[int, ...]) -> Iterator[Row]:
