@@ -1,10 +1,13 @@
 import os
+from pathlib import Path
 
 import pytest
 
 # Tests run side by side, and their results must not depend on the machine's cores or data path.
 os.environ["OMP_NUM_THREADS"] = "1"
 os.environ.pop("DATAPATH", None)
+# Each test has a home of its own, in which matplotlib would search for fonts again.
+os.environ.setdefault("MPLCONFIGDIR", str(Path(__file__).parents[1] / ".pytest_cache" / "matplotlib"))
 # Equal bytes are promised only on a CPU, so GPUs are hidden from the tests and from all that they start.
 # What was visible is kept in the environment, because pytest-xdist's workers start with the GPUs hidden already.
 _VISIBLE = os.environ.setdefault("S2SWTV_TEST_GPUS", os.environ.get("CUDA_VISIBLE_DEVICES", "all"))

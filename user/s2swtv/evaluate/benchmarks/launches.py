@@ -52,5 +52,6 @@ def launches(files: list[Path]) -> Iterator[Row]:
     for noisy in (cube, cube[0]):
         counts = Counter[str]()
         with patch.object(hardware, "CPU_BATCH", hardware.GPU_BATCH), _Transfers(counts), _Operations(counts):
-            denoise(noisy, device="cpu", threads=1)
+            # The likeness of slices is measured on the host anyway.
+            denoise(noisy, device="cpu", threads=1, dims=noisy.ndim)
         yield "x".join(map(str, noisy.shape)), *(round(counts[kind] * 1e6 / noisy.size) for kind in kinds)

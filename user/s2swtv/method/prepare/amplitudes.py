@@ -46,8 +46,8 @@ class Scaled:
 
 def scaled_by(samples: Samples, offset: float, unit: float, device: torch.device) -> Scaled:
     values = np.subtract(samples.values, offset, dtype=np.float64) / unit * samples.live
-    data = torch.tensor(values.clip(-1e12, 1e12), dtype=torch.float32, device=device)
-    return Scaled(samples, data, torch.tensor(samples.live, device=device).float(), offset, unit)
+    data, live = torch.as_tensor(np.stack([values.clip(-1e12, 1e12), samples.live], dtype=np.float32), device=device)
+    return Scaled(samples, data, live, offset, unit)
 
 
 def to_unit_range(samples: Samples, device: torch.device) -> Scaled:
