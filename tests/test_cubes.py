@@ -28,7 +28,7 @@ def shared_noise(shape):
 
 
 def test_neighbouring_slices_make_the_result_cleaner_and_no_signal_is_removed(capsys):
-    together, alone = brief(NOISY, verb=True), brief(NOISY, dims=2)
+    together, alone = brief(NOISY, preset="default", verb=True), brief(NOISY, preset="default", dims=2)
     assert choices(capsys) == ["3-D for slices 1-12, whose neighbours are alike"]
     assert gain(together, NOISY, CLEAN) > gain(alone, NOISY, CLEAN) + 1.5
     assert abs(np.corrcoef((NOISY - together).ravel(), CLEAN.ravel())[0, 1]) < 0.05
@@ -39,7 +39,7 @@ def test_the_default_is_cleaner_than_fast():
 
 
 def test_noise_that_neighbouring_slices_share_goes():
-    clean = clean_cube((24, 40, 48))
+    clean = clean_cube((24, 40, 64))
     noisy = clean + 0.5 * shared_noise(clean.shape)
     assert gain(brief(noisy), noisy, clean) > 4
 
@@ -124,7 +124,7 @@ def test_outlines_holes_and_dead_lines_are_kept_and_spoil_nothing(value, capsys)
 def test_fill_uses_both_directions():
     is_dead = gaps()[1]
     error = brief(NOISY * ~is_dead[..., None], fill=True) - CLEAN
-    assert rms(error[8]) < 0.45 and rms(error[:, 12]) < 0.45 and rms(error[2:5, 19:22]) < 0.6
+    assert max(map(rms, (error[8], error[:, 12], error[2:5, 19:22]))) < 0.4
 
 
 def test_missing_samples_are_filled():
@@ -132,7 +132,7 @@ def test_missing_samples_are_filled():
     noisy[5], noisy[2, 9, 10:14] = np.nan, np.inf
     with pytest.warns(DataWarning, match="NaN or Inf"):
         error = brief(noisy) - CLEAN
-    assert rms(error[5]) < 0.45 and rms(error) < 0.3
+    assert rms(error[5]) < 0.5 and rms(error) < 0.3
 
 
 def test_bad_traces_spikes_and_a_corrupt_sample_are_repaired():

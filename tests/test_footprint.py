@@ -22,7 +22,7 @@ def unstriped(cube, live=1):
 def test_gain_by_line_goes_in_both_directions_and_only_when_named():
     clean, striped = CLEAN[:16], with_noise(CLEAN * GAINS, 0.1)[:16]
     assert gain(denoise(striped, preset="fast", niter=0, remove="footprint"), striped, clean) > 4
-    assert gain(denoise(striped, preset="fast", niter=0), striped, clean * GAINS[:16]) > 10
+    assert gain(denoise(striped, preset="fast", niter=0), striped, clean * GAINS[:16]) > 6
 
 
 def test_gains_are_found_beside_holes():

@@ -65,9 +65,8 @@ def check_installed(root):
     for name, main in MAINS.items():
         page = shell(f"{root}/bin/sfdoc {name}", **options).replace(b"\b_", b"").decode()
         page = "".join(part[:-1] for part in f"{page} ".split("\b"))
-        assert all(
-            f"{key}={entry.default} " in page and entry.meaning in page for key, entry in read_manual(main).parameters.items()
-        )
+        for key, entry in read_manual(main).parameters.items():
+            assert f"{key}={entry.default} " in page and entry.meaning in page, (name, key)
     write_rsf("noisy.rsf", CUBE)
     Path("SConstruct").write_text(
         "from rsf.proj import *\n"

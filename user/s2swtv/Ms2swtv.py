@@ -22,8 +22,8 @@ from .progress import Progress
 from .startup import prepare_program
 
 
-def declare(par: Par) -> None:
-    """The manual. `parameters.py` applies the defaults, and a test holds these to them."""
+def declare(par: Par) -> bool:
+    """The manual. `parameters.py` applies the defaults, and a test holds these to them. Returns preview=."""
     par.string("preset", "default")  # [default,fast,best,paper] sets the defaults of the rest
     par.float("gamma", 0.01)  # weight of the total variation: more is smoother
     par.float("mu", 0.1)  # ADMM penalty
@@ -50,7 +50,7 @@ def declare(par: Par) -> None:
     par.int("seed", 0)  # seed of the random numbers
     par.string("device", "auto")  # auto, cpu, cuda, cuda:N or mps
     par.int("threads")  # CPU threads, for each worker; all cores if unset
-    par.string("save")  # file for the weights of the first slice
+    par.string("save")  # file for the weights of the first slice or slab
     par.string("checkpoint")  # folder of finished slices, from which the same command resumes
     par.int("workers")  # start a local Dask cluster of this many workers
     par.string("scheduler")  # address of a running Dask scheduler
@@ -62,14 +62,14 @@ def declare(par: Par) -> None:
     par.string("format")  # true SEG-Y sample format, as ibm, ieee, int16 or a code, where the header is wrong
     par.string("noise")  # file for what was removed: RSF, or SEG-Y if it ends in .sgy, .segy or .su
     par.string("qc")  # quality report to draw, ending in .png or .pdf
-    par.bool("preview", False)  # draw qc= from a small part of the data, with the projected time, and write nothing else
+    is_preview = par.bool("preview", False)  # draw qc= from a small part, project the whole time, and write nothing else
     par.string("io", "auto")  # [auto,m8r,builtin] how RSF is read and written
+    return is_preview
 
 
 def main(par: Par, rsf: Datasets) -> None:
-    declare(par)
+    is_preview = declare(par)
     settings, job = resolve(par.given)
-    is_preview = par.bool("preview", False)
     if is_preview and "qc" not in par.given:
         raise InputError("preview=y needs qc=, the report to draw")
     noisy = rsf.Input()

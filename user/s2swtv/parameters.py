@@ -26,6 +26,8 @@ class Recipe:
     steps: int = 80  # for `reference_samples`
     reference_samples: int = 256 * 256
     later_steps: int = 8
+    # In place of those two where the network does all the work, with `refine=n`, or starts from random weights.
+    long_steps: tuple[int, int] = (400, 24)
     learning_rate: float = 4e-4
     symmetries: int = 8  # flips and sign changes that the network is run through
     mirrors: int = 8  # those that the refined estimate is averaged over
@@ -35,8 +37,8 @@ class Recipe:
 PATTERNS = ("stripes", "hum", "footprint")
 RECIPES = {
     "default": Recipe(),
-    "fast": Recipe(steps=16, later_steps=2, mirrors=4, wiener="quick"),
-    "best": Recipe(steps=800, later_steps=80, learning_rate=6e-4, wiener="thorough"),
+    "fast": Recipe(steps=16, later_steps=2, long_steps=(50, 5), mirrors=4, wiener="quick"),
+    "best": Recipe(steps=800, later_steps=80, long_steps=(1800, 150), learning_rate=6e-4, wiener="thorough"),
     "paper": Recipe("paper", (512, 512), samples_per_step=1, steps=5000, later_steps=500, learning_rate=1e-4, symmetries=1),
 }
 _SLAB = Recipe(
@@ -44,8 +46,8 @@ _SLAB = Recipe(
 )
 SLAB_RECIPES = {
     "default": _SLAB,
-    "fast": replace(_SLAB, steps=0, mirrors=1, wiener="quick"),
-    "best": replace(_SLAB, steps=600, later_steps=30, mirrors=8, wiener="thorough"),
+    "fast": replace(_SLAB, steps=0, long_steps=(50, 5), mirrors=1, wiener="quick"),
+    "best": replace(_SLAB, steps=600, later_steps=30, long_steps=(1800, 150), mirrors=8, wiener="thorough"),
 }
 PRESET_DEFAULTS: dict[str, dict[str, Any]] = {
     "default": {},

@@ -41,6 +41,7 @@ def stages_for(settings: Settings, estimator: Estimator, is_random: bool, axes: 
         (denoising.predict_shown, refine),
         (denoising.filter_by_wiener, refine and settings.wiener),
         (denoising.smooth_by_wtv, refine and settings.wiener),
+        (repairing.interpolate_gaps, settings.fill and not is_slice),
         (modelling.judge_removal, True),
     ]
     return [stage for stage, is_wanted in every if is_wanted]

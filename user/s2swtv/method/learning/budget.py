@@ -31,7 +31,8 @@ def plan(settings: Settings, recipe: Recipe, live_samples: int, drift: float | N
         # Small slices soon overfit. Large ones repeat themselves, so they need fewer steps for each sample.
         size = live_samples / recipe.reference_samples
         scale = min(size, size**0.5) * (COLD_STEPS if is_cold else 1)
-        usual = recipe.later_steps + novelty * (recipe.steps - recipe.later_steps)
+        first, later = recipe.long_steps if is_cold or not settings.refine else (recipe.steps, recipe.later_steps)
+        usual = later + novelty * (first - later)
         steps = max(round(usual * scale), int(usual >= 1))
     masked = round(steps * (COLD_MASKED_SHARE if is_cold else MASKED_SHARE)) if settings.refine else steps
     if is_cold:

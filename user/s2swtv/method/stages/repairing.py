@@ -8,11 +8,16 @@ from torch import Tensor
 from ..learning.loop import finite
 from ..learning.masked import average_hidden, predict_gaps
 from ..network.start import shipped_network
+from ..noise.model import NoiseModel
 from ..prepare.repair.loud_signal import beside_source
 from ..prepare.repair.outliers import BAD_FROM, judge_traces
 from ..prepare.repair.spikes import find_spikes
 from ..prepare.suspects import suspect_slices
 from ..state import State
+from ..wiener.fk import in_fk_windows
+
+# Chosen on generated cubes, whose deviation is 1 here. A step over 1 converges sooner.
+FILL_WINDOW, FILL_LEVELS, FILL_STEP = (16, 16, 16), [3 * 0.81**step for step in range(12)], 1.5
 
 
 def _judged(data: Tensor, predicted: Tensor, usable: Tensor, gain: Tensor, width: int) -> tuple[Tensor, Tensor]:
@@ -44,6 +49,15 @@ def fill_gaps(state: State) -> State:
         return state
     data = torch.lerp(finite(predict_gaps(state.learner, state.data, state.trusted)), state.data, state.trusted)
     return replace(state, data=data, estimate=data)
+
+
+def interpolate_gaps(state: State) -> State:
+    """The network's prediction in a gap is too faint. Keeping ever weaker f-k cells carries the events across it."""
+    estimate, white = state.estimate, NoiseModel.uniform(state.live).spectrum
+    for level in FILL_LEVELS if state.live.min() == 0 else ():
+        kept = in_fk_windows(estimate, estimate, torch.full_like(estimate, level), white, FILL_WINDOW)
+        estimate = torch.lerp(torch.lerp(estimate, kept, FILL_STEP), state.estimate, state.live)
+    return replace(state, estimate=estimate)
 
 
 def repair_suspects(state: State) -> State:
