@@ -5,6 +5,7 @@ import pytest
 
 from helpers import clean_cube, clean_section, gain, noise_of, rms, with_noise
 from s2swtv import DataWarning, InputError, denoise
+from s2swtv.method.network.compact import CubeNet
 from s2swtv.pretrain.wavelets import band_passed
 
 CLEAN = clean_cube((12, 40, 64), 3)
@@ -38,10 +39,15 @@ def test_the_default_is_cleaner_than_fast():
     assert gain(denoise(NOISY), NOISY, CLEAN) > gain(brief(NOISY), NOISY, CLEAN) + 0.1
 
 
-def test_noise_that_neighbouring_slices_share_goes():
+def test_fast_uses_the_network_only_when_told_to_train_or_for_shared_noise_which_goes(monkeypatch):
+    passes, forward = [], CubeNet.forward
+    monkeypatch.setattr(CubeNet, "forward", lambda *arguments: passes.append(1) or forward(*arguments))
+    for steps in (0, 1):
+        assert gain(brief(NOISY, niter=steps), NOISY, CLEAN) > 9 and bool(passes) == bool(steps)
+    passes.clear()
     clean = clean_cube((24, 40, 64))
     noisy = clean + 0.5 * shared_noise(clean.shape)
-    assert gain(brief(noisy), noisy, clean) > 4
+    assert gain(brief(noisy), noisy, clean) > 4 and passes
 
 
 @pytest.mark.parametrize("kind", ["stack", "wavefronts"])
@@ -123,8 +129,9 @@ def test_outlines_holes_and_dead_lines_are_kept_and_spoil_nothing(value, capsys)
 
 def test_fill_uses_both_directions():
     is_dead = gaps()[1]
-    error = brief(NOISY * ~is_dead[..., None], fill=True) - CLEAN
-    assert max(map(rms, (error[8], error[:, 12], error[2:5, 19:22]))) < 0.4
+    clean = clean_cube(CLEAN.shape, 5, "wavefronts")
+    error = brief(with_noise(clean, 0.4) * ~is_dead[..., None], fill=True) - clean
+    assert max(map(rms, (error[8], error[:, 12], error[2:5, 19:22]))) < 0.25
 
 
 def test_missing_samples_are_filled():

@@ -32,6 +32,7 @@ class Recipe:
     symmetries: int = 8  # flips and sign changes that the network is run through
     mirrors: int = 8  # those that the refined estimate is averaged over
     wiener: str = "usual"  # the blend of Wiener filters
+    spares_network: bool = False  # where a plain filter makes nearly as good a pilot
 
 
 PATTERNS = ("stripes", "hum", "footprint")
@@ -46,7 +47,7 @@ _SLAB = Recipe(
 )
 SLAB_RECIPES = {
     "default": _SLAB,
-    "fast": replace(_SLAB, steps=0, long_steps=(50, 5), mirrors=1, wiener="quick"),
+    "fast": replace(_SLAB, steps=0, long_steps=(50, 5), mirrors=1, wiener="quick", spares_network=True),
     "best": replace(_SLAB, steps=600, later_steps=30, long_steps=(1800, 150), mirrors=8, wiener="thorough"),
 }
 PRESET_DEFAULTS: dict[str, dict[str, Any]] = {

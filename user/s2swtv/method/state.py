@@ -10,6 +10,7 @@ from torch import Tensor
 from .learning.budget import Budget
 from .learning.learner import Learner
 from .noise.model import NoiseModel
+from .noise.spectrum import sharedness
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,13 @@ class State:
     loudness: Tensor  # each sample's noise over the model's
     leak: float = 0.0
     ways_back: tuple[Callable[[Tensor], Tensor], ...] = ()  # for the estimate, one for each change of amplitudes or times
+
+    @property
+    def spares_network(self) -> bool:
+        """Under independent noise, a local f-k filter is a pilot within 0.2 dB of it. Weights that were asked for are used."""
+        settings = self.learner.settings
+        is_asked_for = settings.niter or settings.niter2 or settings.load
+        return self.learner.recipe.spares_network and not is_asked_for and sharedness(self.noise.spectrum) == 0
 
 
 Stage = Callable[[State], State]

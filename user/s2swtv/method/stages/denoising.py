@@ -11,9 +11,11 @@ from ..learning.loop import Adam, Objective, finite, mean_square, one_cycle, tra
 from ..learning.masked import average_hidden, masked_fit
 from ..learning.recorruption import Recorruption, average_mirrors
 from ..learning.wtv import SLIGHT, Admm, BothWays, lateral_regularizer
+from ..noise.hints import HINT_WINDOWS, noise_in_windows
 from ..prepare.amplitudes import SPAN_OF_UNIT_DEVIATION
 from ..state import State
 from ..wiener.blend import BLENDS, wiener_blend
+from ..windows import thinned
 
 MOST_DEVIATIONS = 5.0  # of the noise, by which a filter may change the estimate
 
@@ -56,6 +58,9 @@ def learn_by_recorruption(state: State) -> State:
 
 def predict_shown(state: State) -> State:
     noise, mirrors = state.noise.times(state.loudness), state.learner.recipe.mirrors
+    if state.spares_network:
+        window = thinned(HINT_WINDOWS[3][0], state.data)
+        return replace(state, estimate=state.data - noise_in_windows(noise.spectrum, noise.level, state.data, window))
     return replace(state, estimate=finite(average_mirrors(state.learner, state.data, state.trusted, noise, mirrors)))
 
 
