@@ -45,7 +45,7 @@ def test_any_run_of_live_and_dead_lines_comes_out_once_and_in_order(runs, per_cu
     lines = ((pieces.Line.of(number, sections[number], each), each) for number, each in enumerate(samples))
     joiner, finished = pieces.Joiner(), []
     for piece in pieces.Cutter(per_cube, False, 2).pieces(lines):
-        assert len(piece.lines) <= pieces.THICKEST and piece.first // per_cube == piece.lines[-1].number // per_cube
+        assert len(piece.lines) <= pieces.THICKEST_LAST and piece.first // per_cube == piece.lines[-1].number // per_cube
         finished += joiner.finished(piece, piece.data)
     assert [line.number for line, _ in finished] == list(range(len(live)))
     assert all(np.array_equal(line.section, section) for line, section in finished)

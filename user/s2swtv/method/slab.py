@@ -92,7 +92,8 @@ def denoise_slab(
         blocks.append(block._replace(removed=torch.empty(0)))
         report(len(blocks) / len(numbers))
 
-    if origin.signature is None:
+    may_train = settings.recipe_for(3).steps or settings.niter or settings.niter2 or origin.is_random
+    if origin.signature is None and may_train:
         add(numbers[0], denoised(numbers[0], network, lambda share: report(share / len(numbers))))
         origin = Origin(is_random=False, signature=blocks[0].signature)
     others = numbers[len(blocks) :]

@@ -46,11 +46,16 @@ class State:
     ways_back: tuple[Callable[[Tensor], Tensor], ...] = ()  # for the estimate, one for each change of amplitudes or times
 
     @property
+    def needs_little_network(self) -> bool:
+        """In a slab with independent noise, a plain local f-k filter is a pilot within 0.2 dB of it."""
+        return self.data.ndim > 2 and self.learner.settings.preset != "best" and sharedness(self.noise.spectrum) == 0
+
+    @property
     def spares_network(self) -> bool:
-        """Under independent noise, a local f-k filter is a pilot within 0.2 dB of it. Weights that were asked for are used."""
+        """Weights that were asked for are used."""
         settings = self.learner.settings
         is_asked_for = settings.niter or settings.niter2 or settings.load
-        return self.learner.recipe.spares_network and not is_asked_for and sharedness(self.noise.spectrum) == 0
+        return self.learner.recipe.spares_network and not is_asked_for and self.needs_little_network
 
 
 Stage = Callable[[State], State]

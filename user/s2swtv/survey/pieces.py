@@ -11,6 +11,7 @@ from ..method.prepare.samples import Samples
 from .tasks import Section
 
 THICKEST, OVERLAP = 48, 12  # slices of a slab, and of two
+THICKEST_LAST = 56  # nothing is read ahead of a run's last slab, so it may take that memory
 SHORTEST_TAIL = 16  # new slices in the last slab of a run
 THINNEST = 6  # slices; on generated cubes, fewer are no cleaner in 3-D
 LONGEST_GAP = 4  # dead lines that a slab bridges
@@ -88,7 +89,7 @@ class Cutter:
         return Piece(slab, OVERLAP)
 
     def _end_run(self) -> Iterator[Piece]:
-        if len(self._run) > THICKEST:
+        if len(self._run) > THICKEST_LAST:
             yield self._cut((len(self._run) + OVERLAP) // 2)
         run, gap = self._run, self._gap
         self._run, self._gap, self._last = [], [], None

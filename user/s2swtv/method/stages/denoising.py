@@ -57,7 +57,7 @@ def learn_by_recorruption(state: State) -> State:
 
 
 def predict_shown(state: State) -> State:
-    noise, mirrors = state.noise.times(state.loudness), state.learner.recipe.mirrors
+    noise, mirrors = state.noise.times(state.loudness), 1 if state.needs_little_network else state.learner.recipe.mirrors
     if state.spares_network:
         window = thinned(HINT_WINDOWS[3][0], state.data)
         return replace(state, estimate=state.data - noise_in_windows(noise.spectrum, noise.level, state.data, window))

@@ -62,7 +62,7 @@ def raise_to_removed(state: State) -> State:
 
 def raise_in_part(state: State) -> State:
     """The same for a block of a slab. It has one spectrum, so its fullest part tells enough."""
-    if state.spares_network:
+    if state.needs_little_network:
         return state
     parts = tiles_of(state.data, RAISING_PART, 1)
     part = max(parts, key=lambda tile: float(tile.of(state.trusted).sum())).of
