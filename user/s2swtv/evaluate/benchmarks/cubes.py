@@ -81,5 +81,5 @@ def survey(files: list[Path]) -> Iterator[Row]:
 
 
 def memory(files: list[Path]) -> Iterator[Row]:
-    """The most slices that are ever held, and ten times as many, under preset=fast."""
+    """Two slabs, and ten times as many slices, under preset=fast."""
     return _survey_rows("fast", (THICKEST + SHORTEST_TAIL, 10 * (THICKEST + SHORTEST_TAIL)))

@@ -19,10 +19,10 @@ from .cases import Row, clean_cube, section_cases, with_noise
 def sizes(files: list[Path]) -> Iterator[Row]:
     """Time and memory against the size of a slice."""
     yield "Slice", "First (s)", "Microseconds a sample", "Later (s)", "Peak MB"
-    for count, traces, samples in ((2, 256, 256), (2, 810, 810), (1, 2000, 2000)):
-        run = run_program(with_noise(0.15 * cube((count, traces, samples), 3)), "verb=y", "dims=2")
-        first, later = [*run.slice_seconds, "-"][:2]
-        yield f"{traces}x{samples}", first, run.slice_seconds[0] * 1e6 / traces / samples, later, round(run.megabytes)
+    for side in (256, 810):
+        run = run_program(with_noise(0.15 * cube((2, side, side), 3)), "verb=y", "dims=2")
+        first, later = run.slice_seconds
+        yield f"{side}x{side}", first, first * 1e6 / side**2, later, round(run.megabytes)
 
 
 def together(files: list[Path]) -> Iterator[Row]:
