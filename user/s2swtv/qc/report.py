@@ -52,8 +52,8 @@ class Report:
                 self._draw_spectra(axes[4], clean, removed)
                 self._draw_fk(axes[5:], clean, removed)
             if self._cuts:
-                row_of_six = grid[-2, :].subgridspec(1, 6)
-                self._draw_cuts([figure.add_subplot(row_of_six[column]) for column in range(6)], self._cuts)
+                places = [*(grid[-2, column] for column in range(5)), grid[-2, 5:]]
+                self._draw_cuts(list(map(figure.add_subplot, places)), self._cuts)
             self._draw_shares(figure.add_subplot(grid[-1, :]))
 
     def _draw_cuts(self, axes: list[Any], cuts: Cuts) -> None:
