@@ -104,10 +104,12 @@ def _patch(target: str, name: str, corner: tuple[int, int], sizes: tuple[int, in
     return ORIGINS[name].title
 
 
-def synthetic(target: str, number: int) -> str:
-    """Make the counterpart of the paper's clean Dataset (number), and say what it is."""
-    name, trace, sample, side, deviation, _ = SYNTHETIC[number]
-    return f"Dataset {number}: " + _patch(target, name, (trace, sample), (side, side, 1), deviation, seed=10 + number)
+def synthetic(target: str, number: int, side: int | None = None) -> str:
+    """Make the counterpart of the paper's clean Dataset (number), or its middle `side` samples a side, and say what it is."""
+    name, trace, sample, whole, deviation, _ = SYNTHETIC[number]
+    side = side or whole
+    corner = trace + (whole - side) // 2, sample + (whole - side) // 2
+    return f"Dataset {number}: " + _patch(target, name, corner, (side, side, 1), deviation, seed=10 + number)
 
 
 def volume(target: str) -> str:

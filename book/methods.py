@@ -1,6 +1,6 @@
 """The denoisers that the book compares, and the steps that every comparison shares."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from importlib.util import find_spec
 
 from flows import FULL, PRESET, Flow, Result
@@ -34,14 +34,23 @@ def denoise(result: str, noisy: str, clean: str | None, flow: str, labels: tuple
     return score(result, noisy, clean, labels, f"{result}.log")
 
 
+def _result(noisy: str, method: str) -> str:
+    return f"{noisy}-{method.lower().replace(' ', '-')}"
+
+
+def panels(figure: str, noisy: str, clean: str | None, methods: Collection[str], title: str) -> None:
+    """Draw side by side what `compare` has these methods make of `noisy`."""
+    results = [_result(noisy, name) for name in methods]
+    files = ",".join(f"{result}.rsf" for result in results)
+    flow = f's2spanels n3=2 files={files} titles="{",".join(methods)}" title="{title}"'
+    Result(figure, [noisy, *results, *filter(None, [clean])], flow + (f" clean={clean}.rsf" if clean else ""))
+
+
 def compare(noisy: str, clean: str | None, methods: Mapping[str, str], group: str, column: str, figure: str = "") -> list[str]:
-    """Run each method on `noisy`, and draw them side by side as `figure`."""
-    results = {name: f"{noisy}-{name.lower().replace(' ', '-')}" for name in methods}
+    """Run each method on `noisy`, and draw them as `figure`."""
     if figure:
-        files = ",".join(f"{result}.rsf" for result in results.values())
-        flow = f's2spanels n3=2 files={files} titles="{",".join(results)}" title="{group}; {column}"'
-        Result(figure, [noisy, *results.values(), *filter(None, [clean])], flow + (f" clean={clean}.rsf" if clean else ""))
-    return [denoise(results[name], noisy, clean, flow, (group, name, column)) for name, flow in methods.items()]
+        panels(figure, noisy, clean, methods, f"{group}; {column}")
+    return [denoise(_result(noisy, name), noisy, clean, flow, (group, name, column)) for name, flow in methods.items()]
 
 
 def table(name: str, scores: list[str], measures: str = "psnr,ssim,ls", quoted: bool = False) -> None:
