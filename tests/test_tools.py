@@ -21,6 +21,7 @@ from helpers import (
     write_rsf,
     write_segy,
 )
+from s2swtv import DataWarning
 from s2swtv.evaluate import metrics
 from s2swtv.evaluate.baselines import BASELINES, Baseline, run_baseline
 from s2swtv.formats import words
@@ -110,6 +111,34 @@ def test_tuning_outlasts_a_slow_start(monkeypatch):
 
     monkeypatch.setitem(BASELINES, "own", Baseline(dips_first, 1, range(4), at_least=2))
     assert run_baseline("own", torch.zeros(4, 4), None, torch.zeros(4, 4), None).knob == 2
+
+
+def test_training_ends_when_it_levels_off_and_says_so_if_it_never_does(monkeypatch):
+    asked = []
+
+    def levels_off(noisy, noise, knobs):
+        for knob in knobs:
+            asked.append(knob)
+            yield noisy + 1 + 1 / knob
+
+    zeros = torch.zeros(4, 4)
+    monkeypatch.setitem(BASELINES, "own", Baseline(levels_off, 1, [2**power for power in range(20)], counts_steps=True))
+    assert run_baseline("own", zeros, None, zeros, None).knob == asked[-1] == 128  # 64 to 128 gains 0.07 dB
+    monkeypatch.setitem(BASELINES, "own", Baseline(levels_off, 1, (1, 2, 4), counts_steps=True))
+    with pytest.warns(DataWarning, match="still gains at knob=4"):
+        run_baseline("own", zeros, None, zeros, None)
+
+
+@needs_shared
+def test_patchunet_comes_within_a_decibel_of_its_authors_figure():
+    clean, noisy = np.load(SHARED / "data" / "pair_events_2d.npy")
+    error = run("s2sbaseline", "method=patchunet", "knob=800", stdin=packed(noisy)).data - clean
+    assert 20 * np.log10(rms(clean) / rms(error)) > 11.80 - 1
+
+
+@pytest.mark.parametrize("method", ["ddae", "dip", "patchunet"])
+def test_the_networks_take_a_narrow_slice(method):
+    assert 0 < rms(run("s2sbaseline", f"method={method}", "knob=30", stdin=packed(NOISY[:5, :17])).data) < 2 * rms(NOISY[:5, :17])
 
 
 def test_default_steps_follow_the_size_of_the_slice():

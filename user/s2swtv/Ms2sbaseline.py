@@ -2,7 +2,7 @@
 
 Each slice is denoised alone, but bm4d takes all as one cube, in memory.
 With clean=, the method is given the true noise and its knob is tuned
-against the answer, so the result is the best it can do. Without, the noise is estimated as sfs2swtv does.
+against the answer; its other settings are fixed. Without, the noise is estimated as sfs2swtv does.
 The knob is a factor on the noise for bm3d, bm4d and wnnm, the rank for mssa, and training steps for the others.
 """
 

@@ -1,12 +1,14 @@
 """The six methods that the paper compares with, and BM4D. Each has one knob, which can be tuned against the answer."""
 
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from ...errors import DataWarning
 from ...method.filters import box_mean, mean_power, resample
 from ...method.noise.estimate import estimate_noise
 from ...method.noise.model import NoiseModel
@@ -37,16 +39,18 @@ class Baseline(NamedTuple):
         return round(self.default * section.numel() ** 0.5 / 256) if self.counts_steps else self.default
 
 
+LEVEL = 0.1  # dB: training has levelled off when twice the steps gain less
+DOUBLINGS = [25 << power for power in range(12)]
 BASELINES = {
     "bm3d": Baseline(block_matching, 1, (0.5, 0.65, 0.8, 0.95, 1.1, 1.3, 1.6)),
     "bm4d": Baseline(block_matching, 1, (0.8, 1, 1.25, 1.6), patience=0),
     "wnnm": Baseline(wnnm, 1.25, (0.4, 0.55, 0.7, 0.85, 1.05, 1.25, 1.5, 1.8, 2.2)),
     "mssa": Baseline(mssa, 3, (1, 2, 3, 4, 5, 6, 8, 10)),
     # DDAE gets worse before it gets better.
-    "ddae": Baseline(ddae, 1600, (0, 20, 50, 100, 200, 400, 800, 1600, 3200), counts_steps=True, patience=0.7),
+    "ddae": Baseline(ddae, 1600, (0, *DOUBLINGS), counts_steps=True, at_least=1600),
     # In heavy noise DIP finds nothing for its first few hundred steps.
-    "dip": Baseline(dip, 1000, [round(50 * 1.15**power) for power in range(31)], counts_steps=True, at_least=400),
-    "patchunet": Baseline(patchunet, 1600, (50, 100, 200, 400, 800, 1600, 3200), counts_steps=True),
+    "dip": Baseline(dip, 1000, [round(50 * 1.15**power) for power in range(36)], counts_steps=True, at_least=400),
+    "patchunet": Baseline(patchunet, 3200, DOUBLINGS, counts_steps=True, at_least=400),
 }
 
 
@@ -77,6 +81,16 @@ class Choice(NamedTuple):
     seconds: float  # of a run at this knob alone
 
 
+def _is_tuned(baseline: Baseline, scored: list[tuple[float, Choice]]) -> bool:
+    """Whether the last knob is past the peak, or training has levelled off."""
+    quality, last = scored[-1]
+    if last.knob < baseline.at_least:
+        return False
+    halfway = [score for score, choice in scored if baseline.counts_steps and 2 * choice.knob <= last.knob]
+    best = max(score for score, _ in scored)
+    return quality < best - baseline.patience or bool(halfway and best < max(halfway) + LEVEL)
+
+
 def run_baseline(name: str, noisy: Tensor, noise: NoiseModel, clean: Tensor | None, knob: float | None) -> Choice:
     """At `knob`; without one, at the best for `clean`; without that, at the default."""
     baseline = BASELINES[name]
@@ -88,7 +102,12 @@ def run_baseline(name: str, noisy: Tensor, noise: NoiseModel, clean: Tensor | No
         for setting, estimate in zip(knobs, baseline.run(noisy, noise, knobs), strict=True):
             quality = 0 if clean is None else psnr(estimate.numpy(), clean.numpy())
             scored.append((quality, Choice(estimate, setting, time.perf_counter() - began)))
-            if setting >= baseline.at_least and quality < max(score for score, _ in scored) - baseline.patience:
+            if _is_tuned(baseline, scored):
                 break
             began = began if baseline.counts_steps else time.perf_counter()
-    return max(scored, key=lambda each: each[0])[1]
+    best = max(scored, key=lambda each: each[0])[1]
+    if len(knobs) > 1 and best.knob == knobs[-1] and not _is_tuned(baseline, scored):
+        warnings.warn(
+            f"{name} is not fully tuned: it still gains at knob={best.knob:g}, the last tried", DataWarning, stacklevel=2
+        )
+    return best
