@@ -25,6 +25,7 @@ from s2swtv import DataWarning
 from s2swtv.evaluate import metrics
 from s2swtv.evaluate.baselines import BASELINES, Baseline, run_baseline
 from s2swtv.formats import words
+from s2swtv.qc.gain import display_gain, for_display
 from s2swtv.qc.similarity import local_similarity
 
 CLEAN = 0.15 * clean_section((48, 64))
@@ -143,6 +144,15 @@ def test_the_networks_take_a_narrow_slice(method):
 
 def test_default_steps_follow_the_size_of_the_slice():
     assert [BASELINES["dip"].default_for(torch.zeros(side, side)) for side in (64, 256)] == [250, 1000]
+
+
+def test_the_report_gains_a_raw_gather_and_leaves_a_stack_as_it_is():
+    stack = np.random.default_rng(0).standard_normal((30, 600))
+    assert display_gain(stack) is None and display_gain(0 * stack) is None and display_gain(stack[:, :3]) is None
+    raw = stack * np.exp(-np.arange(600) / 80) * (np.arange(600) > 5 * np.arange(30)[:, None])
+    clean, removed, title = for_display(0.75 * raw, 0.25 * raw)
+    assert title == ", with AGC" and np.allclose(clean, 3 * removed)
+    assert rms(clean[:, 500:550]) == pytest.approx(rms(clean[:, 150:200]), rel=0.15)
 
 
 def test_synthetic_data_and_noise_have_the_size_asked():

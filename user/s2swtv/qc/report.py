@@ -8,6 +8,7 @@ import numpy as np
 from ..annotations import Array
 from ..formats.header import Header
 from .cuts import Cuts
+from .gain import for_display
 from .plots import axis_values, check_format, figure_in, show, show_denoising
 from .similarity import local_similarity, removed_percent
 from .spectra import fk_power
@@ -40,27 +41,30 @@ class Report:
     def save(self, advice: list[str]) -> None:
         heights = [3.6] * (len(self._shown) + bool(self._cuts)) + [2.0]
         with figure_in(self._path, 24, sum(heights)) as figure:
-            grid = figure.add_gridspec(len(heights), 7, height_ratios=heights, width_ratios=[1] * 5 + [0.7] * 2)
             if advice:
                 figure.suptitle("\n".join(advice), color="tab:red", fontsize=12)
-            for row, (index, clean, removed) in enumerate(self._shown.values()):
-                axes = [figure.add_subplot(grid[row, column]) for column in range(7)]
-                show_denoising(axes, clean, removed, self._header, f"Slice {self._first + index + 1}: ")
-                similarity = np.where(clean + removed != 0, local_similarity(clean, removed), np.nan)
-                title = f"Similarity of output and removed: mean {np.nanmean(similarity):.2f}"
-                figure.colorbar(show(axes[3], similarity, self._header, title, (0, 1), "viridis"), ax=axes[3])
-                self._draw_spectra(axes[4], clean, removed)
-                self._draw_fk(axes[5:], clean, removed)
+            rows = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
+            for row, shown in zip(rows, self._shown.values(), strict=False):
+                self._draw_slice(row.subplots(1, 7, width_ratios=[1] * 5 + [0.7] * 2), *shown)
             if self._cuts:
-                places = [*(grid[-2, column] for column in range(5)), grid[-2, 5:]]
-                self._draw_cuts(list(map(figure.add_subplot, places)), self._cuts)
-            self._draw_shares(figure.add_subplot(grid[-1, :]))
+                self._draw_cuts(rows[-2].subplots(1, 6), self._cuts)
+            self._draw_shares(rows[-1].subplots())
 
-    def _draw_cuts(self, axes: list[Any], cuts: Cuts) -> None:
+    def _draw_slice(self, axes: Any, index: int, clean: Array, removed: Array) -> None:
+        clean, removed, gained = for_display(clean, removed)
+        show_denoising(axes, clean, removed, self._header, f"Slice {self._first + index + 1}{gained}: ")
+        similarity = np.where(clean + removed != 0, local_similarity(clean, removed), np.nan)
+        title = f"Similarity of output and removed: mean {np.nanmean(similarity):.2f}"
+        axes[3].figure.colorbar(show(axes[3], similarity, self._header, title, (0, 1), "viridis"), ax=axes[3])
+        self._draw_spectra(axes[4], clean, removed)
+        self._draw_fk(axes[5:], clean, removed)
+
+    def _draw_cuts(self, axes: Any, cuts: Cuts) -> None:
         header = self._header
         across, along = header.slice_axis, header.trace_axis
         place, time = axis_values(header, along, cuts.trace + 1)[-1], axis_values(header, 1, max(cuts.sample, 0) + 1)[-1]
-        show_denoising(axes[:3], cuts.crossline[0], cuts.crossline[1], header, f"Crossline at {place:g}: ", (across, 1))
+        clean, removed, gained = for_display(*cuts.crossline)
+        show_denoising(axes[:3], clean, removed, header, f"Crossline at {place:g}{gained}: ", (across, 1))
         show_denoising(axes[3:], cuts.time_slice[0], cuts.time_slice[1], header, f"Time slice at {time:g}: ", (across, along))
 
     def _frequency_axis(self) -> tuple[float, str]:
@@ -99,7 +103,7 @@ class Report:
         shown, first = [index for index, *_ in self._shown.values()], self._first + 1
         axes.plot(np.arange(len(self._shares)) + first, self._shares, ".-", color="black", linewidth=0.7)
         axes.plot(np.add(shown, first), [self._shares[index] for index in shown], "o", color="tab:red", label="shown above")
-        axes.set(xlabel="Slice", ylabel="Removed energy (% of input)", xlim=(first - 0.5, first + len(self._shares) - 0.5))
+        axes.set(xlabel="Slice", ylabel="Energy removed (%)", xlim=(first - 0.5, first + len(self._shares) - 0.5))
         axes.set_ylim(0, 1.2 * max(np.nanmax([0, *self._shares]), 1))
         axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
         axes.grid(alpha=0.3)

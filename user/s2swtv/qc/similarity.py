@@ -15,7 +15,7 @@ def convolved(data: Array, kernel: Array, axis: int) -> Array:
     return np.asarray(sliding_window_view(data, len(kernel), axis) @ kernel)
 
 
-def _triangle(data: Array, radii: tuple[int, int]) -> Array:
+def triangle(data: Array, radii: tuple[int, int]) -> Array:
     """Triangle smoothing with mirrored edges. It is its own adjoint."""
     for axis, radius in enumerate(radii):
         padding = [(radius - 1, radius - 1) if each == axis else (0, 0) for each in range(2)]
@@ -31,13 +31,13 @@ def _smooth_ratio(numerator: Array, denominator: Array, radii: tuple[int, int], 
     if scale == 0:
         return ratio
     excess = (denominator / scale) ** 2 - 1
-    direction = residual = _triangle(numerator * denominator / scale**2, radii)
+    direction = residual = triangle(numerator * denominator / scale**2, radii)
     size = first_size = np.sum(residual**2)
     for _ in range(iterations):
         if size <= 1e-12 * first_size:
             break
-        shaped = _triangle(direction, radii)
-        applied = direction + _triangle(excess * shaped, radii)
+        shaped = triangle(direction, radii)
+        applied = direction + triangle(excess * shaped, radii)
         step = size / np.sum(direction * applied)
         ratio, residual = ratio + step * shaped, residual - step * applied
         size, before = np.sum(residual**2), size

@@ -16,7 +16,6 @@ from torch import Tensor
 from ...filters import box_mean
 
 HOP = 8  # samples; a frame is two hops. On generated gathers 16 let apexes through, and 4 took more signal
-BINS = HOP + 1
 MODES = 4  # the lowest wavenumbers beside zero, which show how much of the rest leaks into a waveform
 FEWEST_CHANNELS = 2 * MODES
 FEWEST_SAMPLES = 32
@@ -39,7 +38,7 @@ SEEN_SHARE = 0.02  # of the power of the samples' signs
 @dataclass(frozen=True)
 class _Stripe:
     gain: Tensor  # (channels,)
-    waveform: Tensor  # (frames, BINS), complex
+    waveform: Tensor  # (frames, frequencies), complex
 
     def cells(self) -> Tensor:
         return self.gain[:, None, None] * self.waveform
@@ -50,7 +49,7 @@ class _Cover:
     """What hides the stripes."""
 
     live: Tensor  # (channels, frames, 1), from 0 to 1
-    arrivals: Tensor  # (channels, frames, BINS): the power above what the channel has most of the time
+    arrivals: Tensor  # (channels, frames, frequencies): the power above what the channel has most of the time
 
 
 def _window(like: Tensor) -> Tensor:
