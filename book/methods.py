@@ -34,13 +34,14 @@ def denoise(result: str, noisy: str, clean: str | None, flow: str, labels: tuple
     return score(result, noisy, clean, labels, f"{result}.log")
 
 
-def _result(noisy: str, method: str) -> str:
+def result_of(noisy: str, method: str) -> str:
+    """What `compare` calls a method's output."""
     return f"{noisy}-{method.lower().replace(' ', '-')}"
 
 
 def panels(figure: str, noisy: str, clean: str | None, methods: Collection[str], title: str) -> None:
     """Draw side by side what `compare` has these methods make of `noisy`."""
-    results = [_result(noisy, name) for name in methods]
+    results = [result_of(noisy, name) for name in methods]
     files = ",".join(f"{result}.rsf" for result in results)
     flow = f's2spanels n3=2 files={files} titles="{",".join(methods)}" title="{title}"'
     Result(figure, [noisy, *results, *filter(None, [clean])], flow + (f" clean={clean}.rsf" if clean else ""))
@@ -50,7 +51,7 @@ def compare(noisy: str, clean: str | None, methods: Mapping[str, str], group: st
     """Run each method on `noisy`, and draw them as `figure`."""
     if figure:
         panels(figure, noisy, clean, methods, f"{group}; {column}")
-    return [denoise(_result(noisy, name), noisy, clean, flow, (group, name, column)) for name, flow in methods.items()]
+    return [denoise(result_of(noisy, name), noisy, clean, flow, (group, name, column)) for name, flow in methods.items()]
 
 
 def table(name: str, scores: list[str], measures: str = "psnr,ssim,ls", quoted: bool = False) -> None:

@@ -97,7 +97,7 @@ def test_a_guess_and_a_wrong_label_are_said_and_can_be_overridden():
 def test_rsf_gets_traces_at_their_own_delays_and_no_auxiliary_ones():
     write_segy("in.sgy", TRACES, {21: np.arange(60), 29: np.where(np.arange(60) < 2, 6, 1), 109: 400 * LINE})
     done = run("s2snoise", "sigma=0", "segyin=in.sgy")
-    assert np.array_equal(done.data, TRACES[2:]) and "2 auxiliary traces are left out" in done.err
+    assert np.array_equal(done.data, TRACES[2:]) and "2 auxiliary traces left out" in done.err
 
 
 def test_a_line_with_no_geometry_is_one_slice_unless_a_key_is_given():
@@ -119,7 +119,7 @@ def test_a_ragged_cube_in_any_order_keeps_its_order():
 
 def test_gathers_of_unequal_size_work_and_a_tiny_one_passes_through():
     write_segy("in.sgy", TRACES, {9: np.repeat([1, 2, 3], [20, 2, 38])})
-    assert "1 slices with fewer than 3 live traces" in to_segy()
+    assert "1 slice with fewer than 3 live traces" in to_segy()
     output = read_segy("out.sgy")
     assert np.array_equal(output[:20], EXPECTED[0]) and np.array_equal(output[20:22], TRACES[20:22])
     assert (output[22:] != TRACES[22:]).any(1).all()

@@ -111,7 +111,7 @@ def test_what_is_encoded_decodes_to_the_nearest_value_that_fits(values, code, is
 
 
 def test_integers_are_clipped_with_a_warning():
-    with pytest.warns(DataWarning, match="2 samples were clipped"):
+    with pytest.warns(DataWarning, match="2 samples clipped"):
         copy = rewritten(segy_of(np.ones((1, 4)), binary={3225: 8}, kind="i1"), lambda _: np.array([[200, -200, 1.6, -1.6]]))
     assert np.frombuffer(copy[-4:], "i1").tolist() == [127, -128, 2, -2]
 

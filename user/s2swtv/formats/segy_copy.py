@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import DataWarning
 from ..files import writing
+from ..plurals import counted
 from .segy_input import PutBack, SegyInput
 from .segy_samples import decode, encode
 from .streams import Section, Sink
@@ -53,4 +54,4 @@ def copy_of(source: SegyInput, draft: BinaryIO, name: str, is_difference: bool =
                 sink.put(int(trace), bytes(layout.record - layout.header_bytes))
     yield PutBack(sink, source)
     if sink.clipped:
-        warnings.warn(f"{sink.clipped} samples were clipped to fit the integers of {name}", DataWarning, stacklevel=2)
+        warnings.warn(f"{counted(sink.clipped, 'sample')} clipped to fit the integers of {name}", DataWarning, stacklevel=2)

@@ -13,6 +13,7 @@ import numpy as np
 from ..errors import DataWarning, InputError
 from ..files import Claims
 from ..limits import check_not_too_large
+from ..plurals import counted
 from . import segy_delays, words
 from .header import Header
 from .segy_axis import su_floats, vertical_axis
@@ -114,9 +115,9 @@ class SegyInput:
         if earliest < latest:
             doubts.append(f"the headers disagree on the delay ({earliest:g} to {latest:g}), and RSF has one: o1={self._origin:g}")
         if padding := self.sorting.across.size * self.sorting.slices - self.sorting.order.size:
-            doubts.append(f"{padding} dead traces are added, to make the slices equal in size")
+            doubts.append(f"{counted(padding, 'dead trace')} added, to make the slices equal in size")
         if self._set_aside:
-            doubts.append(f"{self._set_aside} auxiliary traces are left out of the RSF output; segyout= keeps them")
+            doubts.append(f"{counted(self._set_aside, 'auxiliary trace')} left out of the RSF output; segyout= keeps every trace")
         for doubt in doubts:
             warnings.warn(doubt, DataWarning, stacklevel=2)
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..plurals import counted
 from .segy_fields import OFFSET, Field, Numbers
 from .segy_traces import Traces
 
@@ -92,7 +93,7 @@ def gathers(traces: Traces, keys: tuple[Field, ...], starts: Numbers, order: Num
     if across.size > 1 and (sizes == across.size).all() and (offsets.reshape(sizes.size, -1) == offsets[: across.size]).all():
         across = regular_axis(offsets[: across.size], "Offset", "Trace")
     along = regular_axis(traces[keys[-1]][order][starts], keys[-1].label, "Gather")
-    description = f"{sizes.size} gathers by {' and '.join(map(str, keys))}, of up to {across.size} traces"
+    description = f"{counted(sizes.size, 'gather')} by {' and '.join(map(str, keys))}, of up to {across.size} traces"
     return Sorting(description, across, (along,), traces.numbers[order], bounds)
 
 

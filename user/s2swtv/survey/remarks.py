@@ -14,6 +14,7 @@ from ..method.prepare.amplitudes import to_unit_size
 from ..method.prepare.patterns.named import patterns_seen
 from ..method.prepare.samples import Samples
 from ..parameters import Settings
+from ..plurals import counted
 from .pieces import Piece
 from .tasks import Section
 
@@ -103,11 +104,13 @@ class Remarks:
 
     def warn(self) -> None:
         tallies = (
-            (self._missing, "NaN or Inf samples were treated as missing and filled"),
-            (self._small, f"slices with fewer than {FEWEST_LIVE_TRACES} live traces passed through unchanged"),
+            (self._missing, "NaN or Inf sample", "treated as missing and filled"),
+            (self._small, "slice", f"with fewer than {FEWEST_LIVE_TRACES} live traces passed through unchanged"),
         )
-        counted = [f"{tally.count} {what}; the first is {tally.first}" for tally, what in tallies if tally.count]
+        lines = [
+            f"{counted(tally.count, noun)} {fate}; the first is {tally.first}" for tally, noun, fate in tallies if tally.count
+        ]
         if "footprint" in self._settings.patterns and (alone := self._by_axes[2]).count:
-            counted.append(f"remove=footprint needs neighbouring slices that are alike, and left {alone} with theirs")
-        for line in counted + self.about_leaks():
+            lines.append(f"remove=footprint needs neighbouring slices that are alike, and left {alone} with theirs")
+        for line in lines + self.about_leaks():
             warnings.warn(line, DataWarning, stacklevel=2)

@@ -16,6 +16,7 @@ from ..method.network.weights import Weights, save_weights
 from ..method.prepare.mutes import Flags
 from ..method.prepare.samples import Samples, classify
 from ..parameters import Job, Settings
+from ..plurals import counted
 from ..progress import Progress
 from .checkpoint import Checkpoint
 from .pieces import THINNEST, Cutter, Joiner, Line, Piece
@@ -70,7 +71,7 @@ class Survey:
         self._saved_axes = 0
         self._runner = cleanup.enter_context(open_runner(settings, job))
         self._checkpoint = Checkpoint(Path(job.checkpoint), settings, self._loaded, shape) if job.checkpoint else None
-        progress.say(f"{shape[0]} slices of {shape[1]} traces by {shape[2]} samples, {self._runner.description}")
+        progress.say("{} of {} by {}, {}".format(*map(counted, shape, ("slice", "trace", "sample")), self._runner.description))
         self._reason = _why_slice_by_slice(settings, self._loaded, self._checkpoint)
         is_free = settings.dims == "auto" and "footprint" not in settings.patterns
         self._cutter = Cutter(1 if self._reason else per_cube or shape[0], settings.dims == "auto", THINNEST if is_free else 2)
