@@ -8,7 +8,8 @@ import os
 import sys
 
 # A thread that waits for work spins first. By default it does so for milliseconds, and two runs starve each other.
-BRIEF_SPINNING = {"GOMP_SPINCOUNT": "5000", "KMP_BLOCKTIME": "0"}
+# With no spinning at all, a lone run waits for its threads to wake, most of all on a virtual machine.
+BRIEF_SPINNING = {"GOMP_SPINCOUNT": "1500", "KMP_BLOCKTIME": "0"}
 _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD, _ARENAS = -1, -2, -3, -8  # glibc's numbers for them
 
 
