@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from s2swtv.files import Claims
-from s2swtv.formats.segy_copy import copy_of
-from s2swtv.formats.segy_input import SegyInput
+from s2swtv.files.drafts import Claims
+from s2swtv.formats.segy.copy import copy_of
+from s2swtv.formats.segy.input import SegyInput
 
 SHORT_FIELDS = (29, 109, 115, 117, 215)
 

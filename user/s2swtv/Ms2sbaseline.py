@@ -13,9 +13,9 @@ import numpy as np
 
 from .cli.arguments import Par
 from .cli.datasets import Datasets
-from .errors import InputError
+from .config.limits import check_not_too_small
 from .formats.streams import Section
-from .limits import check_not_too_small
+from .messages.errors import InputError
 
 FEWEST_FOR_BM4D = 8
 

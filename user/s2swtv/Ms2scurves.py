@@ -7,9 +7,9 @@ import numpy as np
 
 from .cli.arguments import Par
 from .cli.datasets import Datasets
-from .errors import InputError
+from .config.values import parse_number
 from .evaluate.scores import read_scores
-from .values import parse_number
+from .messages.errors import InputError
 
 NAMES = {"psnr": "PSNR (dB)", "ssim": "SSIM", "wssim": "Windowed SSIM", "ls": "Local similarity", "seconds": "Seconds"}
 

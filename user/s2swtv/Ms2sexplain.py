@@ -6,7 +6,7 @@ what=method is a diagram of the method, illustrated with the noisy input and its
 
 from .cli.arguments import Par
 from .cli.datasets import Datasets
-from .limits import check_not_too_small
+from .config.limits import check_not_too_small
 
 
 def main(par: Par, rsf: Datasets) -> None:

@@ -12,10 +12,10 @@ import numpy as np
 
 from .cli.arguments import Par
 from .cli.datasets import Datasets
-from .errors import InputError
 from .evaluate import metrics
 from .evaluate.scores import LABELS
-from .formats import words
+from .formats.rsf import words
+from .messages.errors import InputError
 from .qc.similarity import local_similarity, removed_percent
 
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from .cli.arguments import Par
 from .cli.datasets import Datasets, check_matching
-from .errors import InputError
 from .evaluate.metrics import psnr
 from .formats.streams import Section, Source
+from .messages.errors import InputError
 from .qc.similarity import local_similarity
 
 

@@ -14,12 +14,12 @@ from pathlib import Path
 
 from .cli.arguments import Par
 from .cli.datasets import Datasets
-from .errors import InputError
-from .formats.segy_input import SegyInput
-from .limits import FEWEST_TRACES, check_not_too_small
-from .parameters import Job, resolve
-from .progress import Progress
-from .startup import prepare_program
+from .config.limits import FEWEST_TRACES, check_not_too_small
+from .config.parameters import Job, resolve
+from .formats.segy.input import SegyInput
+from .hardware.startup import prepare_program
+from .messages.errors import InputError
+from .messages.progress import Progress
 
 
 def declare(par: Par) -> bool:
@@ -91,7 +91,7 @@ def main(par: Par, rsf: Datasets) -> None:
     from .survey.run import Survey  # torch takes seconds to import
 
     if is_preview:
-        from .preview import preview
+        from .qc.preview import preview
 
         silent = Progress(rsf.program, header.slices, settings.later_cost, verb=False, bar=False)
         rsf.say(preview(noisy, picture, lambda shape, count: Survey(settings, job, shape, silent, rsf.cleanup, True, count)))

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from .errors import DataWarning, InputError
+from .messages.errors import DataWarning, InputError
 
 if TYPE_CHECKING:
     from .api import denoise

@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .arrays import as_real, warn_if_time_is_not_last
-from .errors import DataWarning
-from .files import check_writable
-from .limits import check_not_too_large, check_not_too_small
-from .parameters import Job, Settings, parameters_of, resolve
-from .progress import Progress
-from .startup import import_torch
-from .values import describe_unknown
+from .config.limits import check_not_too_large, check_not_too_small
+from .config.parameters import Job, Settings, parameters_of, resolve
+from .config.values import describe_unknown
+from .files.drafts import check_writable
+from .formats.arrays import as_real, warn_if_time_is_not_last
+from .hardware.startup import import_torch
+from .messages.errors import DataWarning
+from .messages.progress import Progress
 
 
 def denoise(array: ArrayLike, **parameters: object) -> NDArray[np.floating]:

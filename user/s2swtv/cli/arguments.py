@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..errors import DataWarning, InputError
-from ..formats import words
-from ..limits import MOST_HEADER_BYTES
-from ..values import Parameter, describe_unknown
+from ..config.limits import MOST_HEADER_BYTES
+from ..config.values import Parameter, describe_unknown
+from ..formats.rsf import words
+from ..messages.errors import DataWarning, InputError
 from .manual import Entry
 
 # Every program takes these. Madagascar's own tools add some of them to a command.

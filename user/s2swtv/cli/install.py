@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from .. import __version__
-from ..errors import InputError
+from ..messages.errors import InputError
 from .launch import MAINS
 
 PACKAGE = Path(__file__).parents[1]

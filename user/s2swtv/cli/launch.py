@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import NoReturn
 
 from .. import __version__
-from ..errors import DataWarning, InputError
-from ..progress import CLEAR_LINE
+from ..messages.errors import DataWarning, InputError
+from ..messages.progress import CLEAR_LINE
 from .arguments import Par
 from .manual import read_manual
 

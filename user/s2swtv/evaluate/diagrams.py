@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..annotations import Array
-from ..formats.header import Header
+from ..dsp.annotations import Array
+from ..formats.rsf.header import Header
 from ..qc.plots import clip_of, show
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..annotations import Array
+from ..dsp.annotations import Array
 from ..pretrain.wavelets import band_passed, log_uniform, smeared
 
 MOST_HARM, NEAR_ENOUGH = 1.0, 0.02  # dB further from the truth, unless within this share of it

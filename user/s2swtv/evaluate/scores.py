@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from ..errors import InputError
-from ..formats import words
-from ..values import parse_number
+from ..config.values import parse_number
+from ..formats.rsf import words
+from ..messages.errors import InputError
 
 Scores = dict[str, dict[str, dict[str, dict[str, float]]]]  # by group, row, column and measure
 LABELS = ("group", "row", "column")

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
-from ..files import Claims
-from .header import Header
+from ..files.drafts import Claims
+from ..messages.errors import InputError
+from .rsf.header import Header
 from .streams import Section, as_floats
 
 

@@ -7,13 +7,13 @@ from contextlib import ExitStack
 from io import FileIO
 from typing import BinaryIO, NamedTuple
 
-from ..errors import InputError
-from ..files import Claims, writing
-from ..open_files import is_regular
-from . import words
-from .header import END_OF_HEADER
-from .header_input import read_header
-from .segy_layout import starts_as_su
+from ..files.drafts import Claims, writing
+from ..files.identity import is_regular
+from ..messages.errors import InputError
+from .rsf import words
+from .rsf.header import END_OF_HEADER
+from .rsf.header_input import read_header
+from .segy.layout import starts_as_su
 
 _FIRST_TRACES = 1 << 20  # bytes: over three of the longest that SU can hold
 

@@ -12,7 +12,7 @@ PACKAGE = Path(__file__).parents[1]
 def provenance() -> dict[str, str]:
     """The release, and digests of the method's sources and of the shipped weights."""
     method = PACKAGE / "method"
-    sources = [PACKAGE / "parameters.py", *method.rglob("*.py")]  # the presets are part of the method
+    sources = [path for folder in ("config", "dsp", "method", "paper") for path in (PACKAGE / folder).rglob("*.py")]
     return {
         "release": __version__,
         # git may change line ends on Windows.

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..parameters import Settings
-from . import default, paper
-from .hardware import choose_device
-from .learning.learner import Learner
-from .network.start import network_from, weights_of
-from .network.weights import Weights
-from .prepare.samples import Samples
+from ..config.parameters import Settings
+from ..hardware.devices import choose_device
+from ..paper import algorithm as paper
+from . import pipeline as default
+from .condition.samples import Samples
+from .estimate.learning.learner import Learner
+from .estimate.network.start import network_from, weights_of
 from .state import Origin
+from .weights.archive import Weights
 
 
 @dataclass(frozen=True)

@@ -10,22 +10,22 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ..parameters import Settings
-from .default import run_stages
-from .hardware import choose_device
-from .learning.learner import Learner
-from .network.start import network_from, weights_of
-from .network.unet import UNet
-from .network.weights import Weights
+from ..config.parameters import Settings
+from ..dsp.tiles import Tile, tiles_of
+from ..hardware.devices import choose_device
+from ..hardware.parallel import side_by_side
+from .condition.amplitudes import Scaled, centre_and_size, scaled_by
+from .condition.samples import Samples, classify_slab
+from .condition.slabs import Prepared, prepare_slab
+from .estimate.learning.learner import Learner
+from .estimate.network.start import network_from, weights_of
+from .estimate.network.unet import UNet
 from .noise.slabs import estimate_slab_noise
-from .parallel import side_by_side
-from .prepare.amplitudes import Scaled, centre_and_size, scaled_by
-from .prepare.samples import Samples, classify_slab
-from .prepare.slabs import Prepared, prepare_slab
-from .prepare.suspects import suspect_slices
+from .pipeline import run_stages
+from .repair.suspects import suspect_slices
 from .section import Denoised
 from .state import Origin
-from .tiles import Tile, tiles_of
+from .weights.archive import Weights
 
 BLOCK, BLOCK_OVERLAP = (160, 320), (12, 24)  # traces, samples
 BLOCKS_AT_ONCE = 2  # each takes about 0.5 GB, so further cores work inside them

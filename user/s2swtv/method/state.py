@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
-from .learning.budget import Budget
-from .learning.learner import Learner
+from .estimate.learning.budget import Budget
+from .estimate.learning.learner import Learner
 from .noise.model import NoiseModel
 from .noise.spectrum import sharedness
 
@@ -41,7 +41,7 @@ class State:
     intact: Tensor  # 1 where the noise is as it was recorded, and near 0 where a burst was taken out with it
     gain: Tensor  # the smooth gain that has been applied
     noise: NoiseModel
-    loudness: Tensor  # each sample's noise over the model's
+    trace_level: Tensor  # each sample's noise over the model's
     leak: float = 0.0
     ways_back: tuple[Callable[[Tensor], Tensor], ...] = ()  # for the estimate, one for each change of amplitudes or times
 

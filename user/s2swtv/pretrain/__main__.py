@@ -1,8 +1,8 @@
 """Rebuild shipped weights from generated data alone. After a kill, the same command resumes.
 
-python -m s2swtv.pretrain user/s2swtv/method/network/pretrained.npz --start tests/released/shipped.npz
-python -m s2swtv.pretrain user/s2swtv/method/noise/readers.npz --readers
-python -m s2swtv.pretrain user/s2swtv/method/network/cube.npz --cube
+python -m s2swtv.pretrain user/s2swtv/method/weights/pretrained.npz --start tests/released/shipped.npz
+python -m s2swtv.pretrain user/s2swtv/method/weights/noise.npz --noise
+python -m s2swtv.pretrain user/s2swtv/method/weights/cube.npz --cube
 """
 
 import argparse
@@ -10,29 +10,31 @@ from pathlib import Path
 
 import torch
 
-from ..errors import InputError
-from ..files import check_writable
-from ..method.hardware import choose_device
-from ..method.network.weights import read_weights, save_weights
+from ..files.drafts import check_writable
+from ..hardware.devices import choose_device
+from ..messages.errors import InputError
+from ..method.weights.archive import read_weights, save_weights
 from .bank import cubes_in, sections_in
 from .cube import pretrain_cube
 from .denoiser import pretrain_denoiser
-from .readers import pretrain_readers
+from .estimator import pretrain_estimator
 
-DENOISER_STEPS, READER_STEPS, CUBE_STEPS = 28000, 14000, 12000
+DENOISER_STEPS, ESTIMATOR_STEPS, CUBE_STEPS = 28000, 14000, 12000
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("output", type=Path)
-    parser.add_argument("--readers", action="store_true", help="train the noise estimator, on the CPU, and not the denoiser")
+    parser.add_argument(
+        "--noise", "--readers", action="store_true", help="train the noise estimator, on the CPU, and not the denoiser"
+    )
     parser.add_argument("--cube", action="store_true", help="train the network for slabs")
     parser.add_argument("--start", type=Path, help="the denoiser's first weights; random if unset")
     parser.add_argument("--state", type=Path, help="folder to resume from; the output's name with .state if unset")
     parser.add_argument("--steps", type=int)
     parser.add_argument("--sections", type=int, default=5000)
     parser.add_argument("--cubes", type=int, default=1500)
-    parser.add_argument("--slices", type=int, default=20000, help="noisy slices for the readers")
+    parser.add_argument("--slices", type=int, default=20000, help="noisy slices for the noise estimator")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--device", default="auto")
@@ -48,9 +50,9 @@ def main() -> None:
         if options.cube:
             cubes, device = cubes_in(folder, options.cubes, options.seed), choose_device(options.device)
             weights = pretrain_cube(cubes, start, options.steps or CUBE_STEPS, options.seed, folder, device)
-        elif options.readers:
+        elif options.noise:
             sections = sections_in(folder, options.sections, options.seed)
-            weights = pretrain_readers(sections, options.slices, options.steps or READER_STEPS, options.seed, folder)
+            weights = pretrain_estimator(sections, options.slices, options.steps or ESTIMATOR_STEPS, options.seed, folder)
         else:
             sections, device = sections_in(folder, options.sections, options.seed), choose_device(options.device)
             weights = pretrain_denoiser(sections, start, options.steps or DENOISER_STEPS, options.seed, folder, device)

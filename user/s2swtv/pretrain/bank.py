@@ -8,7 +8,7 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
-from ..files import when_complete
+from ..files.drafts import when_complete
 from .synthetic import section
 from .volumes import volume
 

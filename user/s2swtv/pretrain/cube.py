@@ -8,12 +8,12 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
-from ..method.learning.masks import bernoulli_masks
-from ..method.network.start import build_network
-from ..method.network.unet import NoiseView, UNet, View
-from ..method.network.weights import Weights
-from ..method.noise.hints import hints_in_zone
+from ..method.estimate.guesses import guesses_in_zone
+from ..method.estimate.learning.masks import bernoulli_masks
+from ..method.estimate.network.start import build_network
+from ..method.estimate.network.unet import NoiseView, UNet, View
 from ..method.noise.spectrum import GRID, draw
+from ..method.weights.archive import Weights
 from .bank import random_block
 from .denoiser import log_error
 from .noises import random_level, random_slab_spectrum, smooth_field
@@ -40,7 +40,7 @@ def _visible(rng: Generator, shape: tuple[int, int, int]) -> Tensor:
 
 
 def _example(rng: Generator, cubes: np.ndarray, shape: tuple[int, int, int], is_masked: bool) -> Tensor:
-    """One crop as channels: clean, noisy, visible, level, and unless it `is_masked`, the hints."""
+    """One crop as channels: clean, noisy, visible, level, and unless it `is_masked`, the guesses."""
     clean = random_block(rng, cubes, shape)
     if rng.random() < 0.04:  # the likeness of slices ends
         first = int(rng.integers(1, shape[0]))
@@ -59,7 +59,7 @@ def _example(rng: Generator, cubes: np.ndarray, shape: tuple[int, int, int], is_
     told = spectrum * torch.exp(rng.choice([0, 0.1, 0.25]) * smooth_field(rng, GRID, (7, 14)))
     # In use, a prediction stands in the gaps.
     repaired = torch.lerp(rng.uniform(0.3, 0.9) * clean + 0.1 * noise, noisy, visible)
-    return torch.stack([clean, noisy, visible, level, *([] if is_masked else hints_in_zone(told, level, repaired))])
+    return torch.stack([clean, noisy, visible, level, *([] if is_masked else guesses_in_zone(told, level, repaired))])
 
 
 def _loss(network: UNet, cubes: np.ndarray, rng: Generator) -> Tensor:

@@ -8,12 +8,12 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
-from ..method.learning.masks import bernoulli_masks
-from ..method.network.start import build_network
-from ..method.network.unet import NoiseView, UNet, View
-from ..method.network.weights import Weights
-from ..method.noise.hints import hints_in_zone
+from ..method.estimate.guesses import guesses_in_zone
+from ..method.estimate.learning.masks import bernoulli_masks
+from ..method.estimate.network.start import build_network
+from ..method.estimate.network.unet import NoiseView, UNet, View
 from ..method.noise.spectrum import GRID, draw
+from ..method.weights.archive import Weights
 from .bank import random_cut
 from .noises import random_level, random_spectrum, smooth_field, with_jitter
 from .resumable import arrays_of, fit, generator_from
@@ -25,7 +25,7 @@ MASKED_SHARE, NARROW_SHARE, SHARED_NOISE = 0.1, 0.05, 0.55
 
 
 def _example(rng: Generator, sections: np.ndarray, traces: int, is_masked: bool) -> Tensor:
-    """One crop as channels: clean, noisy, visible, level, and unless it `is_masked`, the hints."""
+    """One crop as channels: clean, noisy, visible, level, and unless it `is_masked`, the guesses."""
     clean = random_cut(rng, sections, (traces, SAMPLES))
     clean = with_jitter(rng, clean, 0.03, 0.5) if rng.random() < 0.05 else clean
     spectrum = random_spectrum(rng, clean, 0.15 if is_masked else SHARED_NOISE)
@@ -43,7 +43,7 @@ def _example(rng: Generator, sections: np.ndarray, traces: int, is_masked: bool)
     level *= log_uniform(rng, 0.97, 1.03)
     told = spectrum * torch.exp(rng.choice([0, 0.1, 0.25]) * smooth_field(rng, GRID, (7, 14)))
     repaired = torch.lerp((noisy.roll(1, 0) + noisy.roll(-1, 0)) / 2, noisy, visible)
-    return torch.stack([clean, noisy, visible, level, *([] if is_masked else hints_in_zone(told, level, repaired))])
+    return torch.stack([clean, noisy, visible, level, *([] if is_masked else guesses_in_zone(told, level, repaired))])
 
 
 def log_error(estimate: Tensor, clean: Tensor, level: Tensor, counted: Tensor) -> Tensor:

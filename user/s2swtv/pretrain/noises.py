@@ -6,7 +6,7 @@ import torch.nn.functional as F
 from numpy.random import Generator
 from torch import Tensor
 
-from ..method.filters import box_mean, mean_power
+from ..dsp.filters import box_mean, mean_power
 from ..method.noise.spectrum import FREQUENCIES, GRID, WAVENUMBERS, grid_for, interpolation, variance
 from .wavelets import log_uniform
 

@@ -9,8 +9,8 @@ import torch
 from numpy.random import Generator
 from torch import Tensor, nn
 
-from ..errors import InputError
-from ..files import when_complete
+from ..files.drafts import when_complete
+from ..messages.errors import InputError
 
 SAVE_EVERY, WARM_UP = 250, 200  # steps
 STATE_VERSION = 1

@@ -6,7 +6,7 @@ Distances are in trace spacings, times in samples, and frequencies in cycles a s
 import numpy as np
 from numpy.random import Generator
 
-from ..annotations import Array
+from ..dsp.annotations import Array
 from .wavelets import MARGIN, Wavelet, convolve, log_uniform, spikes_at
 
 

@@ -6,7 +6,7 @@ Arrays are (traces, time) with unit deviation. Frequencies are in cycles per sam
 import numpy as np
 from numpy.random import Generator
 
-from ..annotations import Array
+from ..dsp.annotations import Array
 from .shots import shot
 from .wavelets import MARGIN, Wavelet, convolve, log_uniform, random_wavelet, spikes_at
 

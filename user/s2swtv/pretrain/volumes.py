@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ..annotations import Array
+from ..dsp.annotations import Array
 from .synthetic import section
 from .wavelets import MARGIN, Wavelet, convolve, log_uniform, random_wavelet, spikes_at
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from ..annotations import Array
+from ..dsp.annotations import Array
 
 Wavelet = Callable[[Array], NDArray[np.complexfloating]]
 MARGIN = 32  # samples made above and below a section, so that the wavelet doesn't wrap into it

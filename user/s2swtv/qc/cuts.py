@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..annotations import Array
+from ..dsp.annotations import Array
 
 MOST_LINES = 2000
 

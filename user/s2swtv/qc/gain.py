@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..annotations import Array
+from ..dsp.annotations import Array
 from .similarity import triangle
 
 REACH = 3, 40  # traces, samples

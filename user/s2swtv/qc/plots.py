@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..annotations import Array
-from ..errors import InputError, needing_extra
-from ..files import when_complete, writing
-from ..formats import words
-from ..formats.header import Header
+from ..dsp.annotations import Array
+from ..files.drafts import when_complete, writing
+from ..formats.rsf import words
+from ..formats.rsf.header import Header
+from ..messages.errors import InputError, needing_extra
 
 with needing_extra("plots", "drawing"):
     import matplotlib

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..annotations import Array
-from ..formats.header import Header
+from ..dsp.annotations import Array
+from ..formats.rsf.header import Header
 from .cuts import Cuts
 from .gain import for_display
 from .plots import axis_values, check_format, figure_in, show, show_denoising

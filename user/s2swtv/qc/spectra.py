@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..annotations import Array
+from ..dsp.annotations import Array
 
 WINDOW = 48, 96  # traces, samples
 

@@ -19,11 +19,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DataWarning, InputError
-from ..files import when_complete, writing
-from ..method.network.weights import Weights, read_weights, save_weights
+from ..config.parameters import Settings, resolve
+from ..files.drafts import when_complete, writing
+from ..messages.errors import DataWarning, InputError
 from ..method.provenance import provenance
-from ..parameters import Settings, resolve
+from ..method.weights.archive import Weights, read_weights, save_weights
 from .tasks import Outcome, Section
 
 FORMAT_VERSION = 3

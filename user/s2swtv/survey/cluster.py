@@ -18,10 +18,10 @@ from typing import Any
 import torch
 
 from .. import __version__
-from ..errors import DataWarning, InputError, needing_extra
-from ..method.hardware import check_present, find_device
-from ..method.network.weights import Weights
-from ..parameters import Job, Settings
+from ..config.parameters import Job, Settings
+from ..hardware.devices import check_present, find_device
+from ..messages.errors import DataWarning, InputError, needing_extra
+from ..method.weights.archive import Weights
 from .runners import check_mps_suffices, run_on
 from .tasks import Outcome, Pending, Report, Task
 

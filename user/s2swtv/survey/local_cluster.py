@@ -11,7 +11,7 @@ import dask
 import distributed
 import torch
 
-from ..errors import InputError
+from ..messages.errors import InputError
 
 LOOPBACK = "127.0.0.1"
 

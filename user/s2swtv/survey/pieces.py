@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..method.likeness import Sketch, are_alike, sketch_of
-from ..method.prepare.mutes import Flags
-from ..method.prepare.samples import Samples
+from ..dsp.annotations import Flags
+from ..method.condition.samples import Samples
+from .likeness import Sketch, are_alike, sketch_of
 from .tasks import Section
 
 THICKEST, OVERLAP = 48, 12  # slices of a slab, and of two

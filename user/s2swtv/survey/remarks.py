@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from ..errors import DataWarning
-from ..limits import FEWEST_LIVE_TRACES
-from ..method.noise.leakage import SUSPECT
-from ..method.prepare.amplitudes import to_unit_size
-from ..method.prepare.patterns.named import patterns_seen
-from ..method.prepare.samples import Samples
-from ..parameters import Settings
-from ..plurals import counted
+from ..config.limits import FEWEST_LIVE_TRACES
+from ..config.parameters import Settings
+from ..messages.errors import DataWarning
+from ..messages.plurals import counted
+from ..method.condition.amplitudes import to_unit_size
+from ..method.condition.samples import Samples
+from ..method.leakage import SUSPECT
+from ..method.patterns.named import patterns_seen
 from .pieces import Piece
 from .tasks import Section
 

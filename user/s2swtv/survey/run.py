@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import DataWarning
-from ..method.network.start import loaded_weights, starting_weights
-from ..method.network.weights import Weights, save_weights
-from ..method.prepare.mutes import Flags
-from ..method.prepare.samples import Samples, classify
-from ..parameters import Job, Settings
-from ..plurals import counted
-from ..progress import Progress
+from ..config.parameters import Job, Settings
+from ..dsp.annotations import Flags
+from ..messages.errors import DataWarning
+from ..messages.plurals import counted
+from ..messages.progress import Progress
+from ..method.condition.samples import Samples, classify
+from ..method.estimate.network.start import loaded_weights, starting_weights
+from ..method.weights.archive import Weights, save_weights
 from .checkpoint import Checkpoint
 from .pieces import THINNEST, Cutter, Joiner, Line, Piece
 from .remarks import Remarks

@@ -9,11 +9,11 @@ from typing import Protocol
 import numpy as np
 import torch
 
-from ..method import mps
-from ..method.hardware import choose_device
-from ..method.network.start import starting_weights
-from ..method.network.weights import Weights
-from ..parameters import Job, Settings
+from ..config.parameters import Job, Settings
+from ..hardware import mps
+from ..hardware.devices import choose_device
+from ..method.estimate.network.start import starting_weights
+from ..method.weights.archive import Weights
 from .tasks import Outcome, Pending, Report, Task, run_task
 
 

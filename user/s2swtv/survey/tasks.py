@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from ..method.network.weights import Weights
-from ..method.parallel import threads
-from ..method.prepare.samples import classify
+from ..config.parameters import Settings
+from ..hardware.parallel import threads
+from ..messages.errors import InputError
+from ..method.condition.samples import classify
 from ..method.section import denoise_section
 from ..method.slab import denoise_slab
-from ..parameters import Settings
+from ..method.weights.archive import Weights
 
 Section = NDArray[np.floating]
 Report = Callable[[float], None]

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...errors import DataWarning
-from ...method.filters import box_mean, mean_power, resample
-from ...method.noise.estimate import estimate_noise
+from ...dsp.filters import box_mean, mean_power, resample
+from ...dsp.windows import Windows
+from ...messages.errors import DataWarning
+from ...method.condition.amplitudes import balancing_gain
+from ...method.noise.estimator import estimate_noise
 from ...method.noise.model import NoiseModel
 from ...method.noise.slabs import estimate_slab_noise
 from ...method.noise.spectrum import GRID, grid_for, variance
-from ...method.prepare.amplitudes import balancing_gain
-from ...method.windows import Windows
 from ..metrics import psnr
 from .autoencoders import ddae, patchunet
 from .bm3d import block_matching

@@ -8,7 +8,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ...method.learning.loop import Adam, one_cycle
+from ...method.estimate.learning.loop import Adam, one_cycle
 from ...method.noise.model import NoiseModel
 from ...method.noise.spectrum import draw
 from ...pretrain.synthetic import section

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...errors import needing_extra
+from ...messages.errors import needing_extra
 from ...method.noise.model import NoiseModel
 from ...method.noise.spectrum import on_transform
 

@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ...method.hardware import mixed_precision
+from ...hardware.devices import mixed_precision
 from ...method.noise.model import NoiseModel
 from .pauses import training_with_pauses
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
-from ...errors import InputError
-from ...method.filters import resample
+from ...dsp.filters import resample
+from ...dsp.tapers import sine_bell
+from ...messages.errors import InputError
 from ...method.noise.model import NoiseModel
 from ...method.noise.spectrum import in_time
-from ...method.windows import sine_bell
 from .patches import averaged, patch_places
 
 WINDOW = 24, 64  # traces, samples

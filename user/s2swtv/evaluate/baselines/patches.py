@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ...method.windows import strided_starts
+from ...dsp.windows import strided_starts
 
 
 def patch_places(shape: torch.Size, size: tuple[int, int], strides: tuple[int, int]) -> Tensor:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from torch import Tensor, nn
 
-from ...method.learning.loop import Adam
+from ...method.estimate.learning.loop import Adam
 
 
 def training_with_pauses(network: nn.Module, loss: Callable[[], Tensor], rate: float, stops: Sequence[float]) -> Iterator[None]:

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
+from ...dsp.windows import strided_starts
 from ...method.noise.model import NoiseModel
 from ...method.noise.spectrum import in_time
-from ...method.windows import strided_starts
 from .patches import averaged
 
 PATCH, STRIDE, GROUP, SEARCH, ROUNDS = 8, 6, 70, 14, 4

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...annotations import Array
+from ...dsp.annotations import Array
 from ...pretrain.synthetic import section
 from ...pretrain.volumes import Shape, volume
 from ...pretrain.wavelets import band_passed

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from ...annotations import Array
 from ...api import denoise
-from ...formats.header import Header
-from ...formats.segy_new import NewFile
+from ...dsp.annotations import Array
+from ...formats.rsf.header import Header
+from ...formats.segy.new import NewFile
 from ...pretrain.synthetic import section
 from ...survey.pieces import OVERLAP, SHORTEST_TAIL, THICKEST
 from ..baselines import known_noise, run_baseline

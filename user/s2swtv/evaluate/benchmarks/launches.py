@@ -11,7 +11,7 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from ...api import denoise
-from ...method import hardware
+from ...hardware import devices as hardware
 from .cases import Row, clean_cube, with_noise
 
 # These give the host a value, or a size that depends on values.

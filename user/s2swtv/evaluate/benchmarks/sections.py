@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from ...annotations import Array
 from ...api import denoise
+from ...dsp.annotations import Array
 from ...pretrain.synthetic import cube, section
 from ...pretrain.wavelets import smeared
 from ..baselines import known_noise, run_baseline

@@ -10,7 +10,7 @@ import torch
 from torch.utils.flop_counter import FlopCounterMode
 
 from ...api import denoise
-from ...method.hardware import has_bfloat16
+from ...hardware.devices import has_bfloat16
 from ...pretrain.synthetic import cube
 from ..outside import run_program
 from .cases import Row, clean_cube, section_cases, with_noise

@@ -1,4 +1,4 @@
-"""What local f-k spectra say about the noise, as planes of features for the readers.
+"""What local f-k spectra say about the noise, as planes of features for the networks.
 
 Noise has the same spectrum in every window, while signal moves about. So the noise is near the floor of each
 cell's power over the windows, and its level is near the floor of each window's power over the cells. No single floor
@@ -13,7 +13,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..windows import Windows
+from ...dsp.spectra import around
+from ...dsp.windows import Windows
 from .spectrum import WAVENUMBERS, interpolation
 
 # (traces, samples): fine in frequency, local, fine in wavenumber, and short in time.
@@ -29,7 +30,7 @@ class Evidence(NamedTuple):
     """Each is (channels, lateral, temporal)."""
 
     features: Tensor
-    guess: Tensor  # a first value, which the reader corrects
+    rough: Tensor  # a first value, which the network corrects
     present: Tensor  # 0 where there are no data
 
 
@@ -40,14 +41,6 @@ class _Cells(NamedTuple):
     log_near: Tensor  # the mean power around each cell, over both parts
     log_other: Tensor  # the same in the other part alone, which is independent of this cell's noise
     live: Tensor  # the live share of each window, (column, row, 1, 1)
-
-
-def around(power: Tensor, axes: int = 2) -> Tensor:
-    """The mean of the cells within one of each, in a spectrum of so many axes. Wavenumbers wrap."""
-    for axis in range(-axes, -1):
-        power = power + power.roll(1, axis) + power.roll(-1, axis)
-    padded = torch.cat([power[..., :1], power, power[..., -1:]], -1)
-    return (padded[..., :-2] + power + padded[..., 2:]) / 3**axes
 
 
 def _cells(windows: Windows, data: Tensor, live: Tensor) -> _Cells:
@@ -80,13 +73,13 @@ def _floors(cells: _Cells) -> Tensor:
     whole = cells.power.mean(0, keepdim=True)
     log_whole = whole.log()
     typical = _mean(log_whole, presence, over)
-    loudness = _mean(cells.log_near - typical, (typical - typical.max()).mul(0.5).exp(), (3, 4))[..., None, None]
+    strength = _mean(cells.log_near - typical, (typical - typical.max()).mul(0.5).exp(), (3, 4))[..., None, None]
     floors = [
         _mean(cells.power, _favouring(-3 * cells.log_other, presence, over), over).log(),
         _mean(cells.power, _favouring(-cells.log_other, presence, over), over).log(),
         _mean(cells.log_near, _favouring(-3 * cells.log_near, presence, over), over),
         _mean(cells.log_near, _favouring(-cells.log_near, presence, over), over),
-        _mean(whole, _favouring(-6 * loudness, presence, over), over).log(),
+        _mean(whole, _favouring(-6 * strength, presence, over), over).log(),
         _mean(whole, presence, over).log(),
         typical,
     ]
@@ -111,14 +104,14 @@ def spectrum_evidence(data: Tensor, live: Tensor) -> Evidence:
         lateral, temporal = _to_plane(*windows.size, data.device)
         planes.append(lateral @ _floors(_cells(windows, data, live)) @ temporal)
     floors = torch.cat(planes)
-    guess = (planes[0][1:2] + planes[2][1:2]) / 2
-    # Beyond these sizes, the readers saw no slices.
+    rough = (planes[0][1:2] + planes[2][1:2]) / 2
+    # Beyond these sizes, the networks saw no slices.
     sizes = torch.stack([live.amax(1).sum(), live.amax(0).sum(), live.sum() / 256]).clamp(min=0.05)
     sizes = torch.minimum(sizes, sizes.new_tensor([192, 512, 192])).log()[:, None, None] / 2 - 2
     places = [WAVENUMBERS[None, :, None].abs() * 4 - 1, READ_AT[None, None] * 4 - 1]
-    context = [(guess - guess.exp().mean().log()) / 4, sizes, *(each.to(data.device) for each in places)]
-    features = torch.cat([torch.asinh(floors - guess), *(each.expand(-1, *guess.shape[1:]) for each in context)])
-    return Evidence(features, guess, torch.ones_like(guess))
+    context = [(rough - rough.exp().mean().log()) / 4, sizes, *(each.to(data.device) for each in places)]
+    features = torch.cat([torch.asinh(floors - rough), *(each.expand(-1, *rough.shape[1:]) for each in context)])
+    return Evidence(features, rough, torch.ones_like(rough))
 
 
 def level_evidence(windows: Windows, data: Tensor, gain: Tensor, live: Tensor) -> Evidence:
@@ -145,9 +138,9 @@ def level_evidence(windows: Windows, data: Tensor, gain: Tensor, live: Tensor) -
         return planes - _mean(planes, present, (1, 2))[:, None, None]
 
     levels = centred(torch.stack([*floors, total.log()]) + ungained)
-    guess = levels[[2, 4, 8, 10]].mean(0, keepdim=True)
+    rough = levels[[2, 4, 8, 10]].mean(0, keepdim=True)
     # Noise in few cells, or few traces, is measured less well.
     context = torch.stack([*shares, data.new_tensor(windows.size[0] * windows.size[1] / 512).log()])[:, None, None] / 2
-    planes = [levels - guess, guess, centred(guess - ungained), centred(ungained[None]), (floors[4] - total.log())[None]]
-    features = torch.cat([torch.asinh(torch.cat(planes)), present, context.expand(-1, *guess.shape[1:])])
-    return Evidence(features * (present > 1e-6), guess, present)
+    planes = [levels - rough, rough, centred(rough - ungained), centred(ungained[None]), (floors[4] - total.log())[None]]
+    features = torch.cat([torch.asinh(torch.cat(planes)), present, context.expand(-1, *rough.shape[1:])])
+    return Evidence(features * (present > 1e-6), rough, present)

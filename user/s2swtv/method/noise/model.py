@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from ..tiles import Tile, blend, tiles_of
-from ..windows import TINY
+from ...dsp.spectra import TINY
+from ...dsp.tiles import Tile, blend, tiles_of
 from .spectrum import averaged_over, draw, grid_for, in_slice, variance
 
 ZONE, ZONE_OVERLAP = 320, 48  # a zone holds a few hundred windows, enough to tell noise from signal

@@ -7,9 +7,9 @@ signal looks like, removes more than the model holds, there is more noise than t
 import torch
 from torch import Tensor
 
-from ..filters import box_mean, local_mean, resample
-from ..windows import TINY, Windows
-from .evidence import around
+from ...dsp.filters import box_mean, local_mean, resample
+from ...dsp.spectra import TINY, around
+from ...dsp.windows import Windows
 from .model import NoiseModel, zones_of
 from .slabs import window_powers
 from .spectrum import GRID, from_transform, in_time, through_taper
@@ -38,14 +38,14 @@ def _excess_in_slab(spectrum: Tensor, relative: Tensor, live: Tensor) -> Tensor:
     return from_transform((ratio - CHANCES * (3 * len(powers)) ** -0.5).clamp(1, MOST), side)
 
 
-def raised_spectra(noise: NoiseModel, loudness: Tensor, removed: Tensor, live: Tensor) -> NoiseModel:
-    relative = removed * live / (noise.level * loudness + TINY)
+def raised_spectra(noise: NoiseModel, trace_level: Tensor, removed: Tensor, live: Tensor) -> NoiseModel:
+    relative = removed * live / (noise.level * trace_level + TINY)
     zones, excess = zip(zones_of(removed), noise.spectra, strict=True), _excess if live.ndim == 2 else _excess_in_slab
     return noise.with_spectra(torch.stack([each * excess(each, zone.of(relative), zone.of(live)) for zone, each in zones]))
 
 
-def raised_loudness(noise: NoiseModel, loudness: Tensor, removed: Tensor, live: Tensor) -> Tensor:
-    power = local_mean((removed / (noise.level * loudness + TINY)).square(), live, (0, TRACE_RADIUS))
+def raised_trace_levels(noise: NoiseModel, trace_level: Tensor, removed: Tensor, live: Tensor) -> Tensor:
+    power = local_mean((removed / (noise.level * trace_level + TINY)).square(), live, (0, TRACE_RADIUS))
     spectrum = in_time(noise.spectrum)
     chance = (2 * spectrum.square().mean() / min(2 * TRACE_RADIUS, removed.shape[1])).sqrt()
-    return loudness * (power - CHANCES * chance).clamp(1, MOST).sqrt()
+    return trace_level * (power - CHANCES * chance).clamp(1, MOST).sqrt()

@@ -1,6 +1,6 @@
 """The blind estimate of the noise in a block of a slab.
 
-The readers give its spectrum along a few slices, A(kx, f), and along a few crosslines, B(ky, f). The product
+The networks give its spectrum along a few slices, A(kx, f), and along a few crosslines, B(ky, f). The product
 A B / (the mean of B over ky) has both of those, and assumes nothing more. In three dimensions signal leaves most
 cells empty, so the block's own windows then bound it.
 """
@@ -10,15 +10,17 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..lines import fullest_lines
-from ..windows import TINY, Shape, outer, power_of, sine_bell, strided_starts
-from .estimate import estimate_noise, read_spectrum, shipped_readers
-from .evidence import around
+from ...dsp.annotations import Shape
+from ...dsp.lines import fullest_lines
+from ...dsp.spectra import TINY, around, power_of
+from ...dsp.tapers import outer, sine_bell
+from ...dsp.windows import strided_starts
+from .estimator import estimate_noise, read_spectrum, shipped_estimator
 from .model import NoiseModel
 from .spectrum import WAVENUMBERS, from_transform, in_time, on_transform, sharedness, through_taper
 
 PROBES = 3  # lines that are read in each direction
-FEWEST_ACROSS = 12  # slices that the readers need
+FEWEST_ACROSS = 12  # slices that the networks need
 MOST_SHARED = 0.95  # the correlation of neighbouring slices beyond which it is signal
 WINDOW, MOST_WINDOWS = (16, 16, 32), 192
 QUIET = 0.3  # the quantile over windows that stands for the floor
@@ -93,8 +95,8 @@ def estimate_slab_noise(data: Tensor, gain: Tensor, live: Tensor) -> NoiseModel:
     level *= (by_slice / by_slice[probes].log().mean().exp())[:, None, None]
     relative = data / level
     if live.any(2).any(1).sum() >= FEWEST_ACROSS:
-        reader, crosslines = shipped_readers(data.device).spectrum, fullest_lines(live.transpose(0, 1), PROBES)
-        across = torch.stack([read_spectrum(reader, relative[:, line], live[:, line]) for line in crosslines]).mean(0) + TINY**2
+        network, crosslines = shipped_estimator(data.device).spectrum, fullest_lines(live.transpose(0, 1), PROBES)
+        across = torch.stack([read_spectrum(network, relative[:, line], live[:, line]) for line in crosslines]).mean(0) + TINY**2
         shape = torch.lerp(torch.ones_like(across), across / in_time(across), sharedness(across))
     else:
         shape = _across_few(relative, live, along)

@@ -10,8 +10,11 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
-from ..filters import ramp
-from ..windows import TINY, Shape, box_of, sine_bell
+from ...dsp.annotations import Shape
+from ...dsp.filters import ramp
+from ...dsp.frames import box_of
+from ...dsp.spectra import TINY
+from ...dsp.tapers import sine_bell
 
 GRID = 33, 65
 WAVENUMBERS, FREQUENCIES = torch.linspace(-0.5, 0.5, GRID[0]), torch.linspace(0, 0.5, GRID[1])

@@ -3,8 +3,9 @@
 import torch
 from torch import Tensor
 
-from ..filters import box_mean
-from ..windows import TINY, Windows
+from ...dsp.filters import box_mean
+from ...dsp.spectra import TINY
+from ...dsp.windows import Windows
 from .model import NoiseModel
 from .spectrum import through_taper
 

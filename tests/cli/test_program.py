@@ -1,0 +1,149 @@
+"""The command line: parameters, messages, progress and exits."""
+
+import os
+import pty
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+from helpers import COMMAND, QUICK, QUICK_WORDS, noisy_cube, packed, read_rsf, run, sfs2swtv, write_rsf
+from s2swtv import denoise
+from s2swtv.cli.launch import PROGRAMS
+from s2swtv.config.parameters import resolve
+
+CUBE = noisy_cube()
+PIPE = subprocess.PIPE
+
+
+def without(package, *arguments):
+    """Run the program in a Python that can't import `package`."""
+    code = f"import sys; sys.modules[{package!r}] = None; from s2swtv.cli.launch import sfs2swtv; sfs2swtv()"
+    return subprocess.run([sys.executable, "-c", code, *arguments], input=packed(CUBE), capture_output=True)
+
+
+def test_a_real_pipe_gives_the_python_result_in_silence():
+    done = subprocess.run([*COMMAND, *QUICK_WORDS, "gamma=0.02"], input=packed(CUBE), capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert np.array_equal(read_rsf(done.stdout)[0], denoise(CUBE, gamma=0.02, **QUICK))
+
+
+def test_a_slice_comes_out_before_the_next_goes_in():
+    size = CUBE[0].nbytes
+    with subprocess.Popen([*COMMAND, *QUICK_WORDS], stdin=PIPE, stdout=PIPE, stderr=PIPE) as process:
+        process.stdin.write(packed(CUBE)[: -2 * size])
+        process.stdin.flush()
+        received = b""
+        while len(received.partition(b"\f\f\x04")[2]) < size:
+            received += process.stdout.read1()
+            assert process.poll() is None
+        # The reader goes away, as `head` would.
+        process.stdout.close()
+        process.stdin.write(CUBE[1:].tobytes())
+        process.stdin.close()
+        assert (process.stderr.read(), process.wait()) == (b"", -signal.SIGPIPE)
+
+
+@pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, -signal.SIGINT), (signal.SIGTERM, 143)])
+def test_an_interrupt_ends_quietly_and_leaves_no_half_file(number, code):
+    command = [*COMMAND, *QUICK_WORDS, "niter2=1000000", "verb=y", "segyout=out.sgy"]
+    # A shell's background jobs ignore Ctrl-C, and children would inherit that.
+    heeding = {"stderr": PIPE, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    with write_rsf("in.rsf", CUBE).open() as file, subprocess.Popen(command, stdin=file, **heeding) as process:
+        next(line for line in process.stderr if b"slice 1 of" in line)
+        process.send_signal(number)
+        assert (process.stderr.read(), process.wait()) == (b"", code)
+    assert not list(Path().glob("out.sgy*"))
+
+
+def test_a_terminal_gets_a_bar_with_the_time_left():
+    ours, theirs = pty.openpty()
+    subprocess.run([*COMMAND, *QUICK_WORDS], input=packed(CUBE), stdout=subprocess.DEVNULL, stderr=theirs, check=True)
+    os.close(theirs)
+    shown = b""
+    with suppress(OSError), open(ours, "rb", buffering=0) as terminal:
+        while chunk := terminal.read(4096):
+            shown += chunk
+    assert b"[####" in shown and b"slice 3/3" in shown and b" left" in shown
+
+
+def test_verb_gives_plain_lines():
+    said = sfs2swtv("verb=y", stdin=packed(CUBE)).err
+    assert "slice 3 of 3" in said and all(line.startswith("sfs2swtv: ") for line in said.split("\n")[:-1]) and "\x1b" not in said
+
+
+@pytest.mark.parametrize(
+    ("argument", "cause"),
+    [
+        ("gamma=abc", "gamma=abc is not a number"),
+        ("gamma=0,01", "comma"),
+        ("gamma=", "has no value"),
+        ("rate=1.5", "out of range"),
+        ("verb=maybe", "neither y nor n"),
+        ("preset=nice", "not one of"),
+        ("preset=a\nb", "not one of"),
+        ("io=fast", "not one of"),
+        ("device=cuda:99", "not on this machine"),
+        ("par=gone.par", "cannot read par=gone.par"),
+        ("par=loop.par", "reads itself"),
+        ("load=gone.npz", "cannot read the weights"),
+        ("save=gone/w.npz", "cannot write"),
+        ("noise=gone/n.rsf", "cannot write"),
+        ("qc=report.doc", "must end in"),
+        ("key=cdp", "needs segyin="),
+    ],
+)
+def test_a_bad_parameter_is_named(argument, cause):
+    Path("loop.par").write_text("par=loop.par")
+    sfs2swtv(argument, stdin=packed(CUBE)).assert_refused(cause)
+
+
+def test_yes_and_no_have_several_spellings():
+    spellings = ["y", "yes", "True", "1", "n", "NO", "false", "0"]
+    assert [resolve({"fill": word})[0].fill for word in spellings] == [True] * 4 + [False] * 4
+
+
+def test_an_unknown_key_warns_with_the_nearest():
+    done = sfs2swtv("gama=1", stdin=packed(CUBE))
+    assert (done.code, done.err) == (0, "sfs2swtv: warning: unknown parameter gama= (the nearest is gamma=)\n")
+
+
+@pytest.mark.parametrize("program", PROGRAMS)
+def test_no_arguments_give_the_manual(program):
+    done = run(program)
+    headings = [line for line in done.out.decode().splitlines() if not line.startswith("\t")]
+    assert done.code == 0 and headings == ["NAME", "DESCRIPTION", "SYNOPSIS", "COMMENTS", "PARAMETERS", "SOURCE", "VERSION"]
+
+
+def test_help_and_parameter_errors_need_no_torch():
+    assert b"gamma=0.01" in without("torch", "--help").stdout
+    assert without("torch", "mu=0").stderr.startswith(b"sfs2swtv: mu=0 is out of range")
+
+
+@pytest.mark.parametrize(
+    ("package", "argument", "advice"),
+    [
+        ("torch", "seed=0", b"pip install torch"),
+        ("numpy", "seed=0", b"pip install numpy"),
+        ("matplotlib", "qc=a.png", b"[plots]"),
+        ("dask", "workers=1", b"[cluster]"),
+        ("m8r", "io=m8r", b"C binding"),
+    ],
+)
+def test_a_missing_package_gets_one_line_of_advice(package, argument, advice):
+    done = without(package, argument)
+    assert done.returncode == 1 and done.stderr.count(b"\n") == 1 and advice in done.stderr
+
+
+def test_the_report_is_drawn_whatever_the_labels_hold():
+    cube = np.concatenate([CUBE[:1] * 0, CUBE])
+    header = packed(cube, 'd1=0.004 label1="$\\nope{$" label2="Dur?e"').replace(b"?", b"\xe9", 1)
+    for name in ("qc.png", "qc.pdf"):
+        done = sfs2swtv(f"qc={name}", stdin=header)
+        assert done.err == "" and np.array_equal(done.data, denoise(cube, **QUICK))
+    assert imread("qc.png").std() > 0.1 and Path("qc.pdf").read_bytes().startswith(b"%PDF")

@@ -1,0 +1,133 @@
+"""The noise model, and its blind estimate."""
+
+import numpy as np
+import pytest
+import torch
+
+from helpers import NOISES, clean_section, noise_of, rms
+from s2swtv.dsp.filters import box_mean
+from s2swtv.dsp.spectra import filter_locally
+from s2swtv.dsp.tapers import sine_bell
+from s2swtv.evaluate.baselines import estimated_noise
+from s2swtv.method.noise import spectrum as spectra
+from s2swtv.method.noise.model import NoiseModel, zones_of
+from s2swtv.method.noise.trace_levels import noise_by_trace
+from s2swtv.pretrain import synthetic
+
+SHAPE = 160, 192
+K, F = spectra.WAVENUMBERS[:, None], spectra.FREQUENCIES
+DIPPING = torch.exp(-(((K + 1.5 * F) / 0.1) ** 2) - ((F - 0.15) / 0.08) ** 2) + 0.01
+DIPPING /= spectra.variance(DIPPING)
+
+
+def seeded():
+    return torch.Generator().manual_seed(0)
+
+
+def model_of(data):
+    return estimated_noise(torch.tensor(data, dtype=torch.float32))
+
+
+def lagged(noise, traces, samples):
+    return float((noise * noise.roll((-traces, -samples), (0, 1))).mean())
+
+
+@pytest.mark.parametrize("radius", [0, 1, 2, 5, 12, 40])
+def test_the_box_mean_is_the_mean_of_the_box(radius):
+    values = torch.rand(30, 3, generator=seeded())
+    expected = torch.stack([values[max(row - radius, 0) : row + radius + 1].mean(0) for row in range(30)])
+    assert torch.allclose(box_mean(values, radius, 0), expected)
+
+
+@pytest.mark.parametrize("shape", [(2, 4), (33, 70), (9, 70, 200)])
+def test_local_filtering_with_gains_of_one_returns_the_data(shape):
+    data = torch.randn(shape, generator=seeded())
+    assert torch.allclose(
+        filter_locally(lambda power, white: torch.ones(()), (16, 16, 32)[-len(shape) :], data, data), data, atol=1e-5
+    )
+
+
+@pytest.mark.parametrize("lag", [(0, 0), (0, 2), (1, 2), (1, -2), (2, 3)])
+def test_drawn_noise_has_the_correlation_of_its_spectrum(lag):
+    noise = spectra.draw(DIPPING, (400, 400), seeded())
+    assert lagged(noise, *lag) == pytest.approx(float(spectra.correlation(DIPPING)[lag]), abs=0.04)
+
+
+def test_the_inverse_covariance_whitens_patches_of_drawn_noise():
+    patches = spectra.draw(DIPPING, (400, 400), seeded()).unfold(0, 4, 4).unfold(1, 8, 8).reshape(-1, 32)
+    inverse = spectra.inverse_covariance(DIPPING, (4, 8))
+    assert float((patches @ inverse * patches).mean()) == pytest.approx(0.95, abs=0.07)  # the ridge takes a little
+
+
+def test_a_tapered_window_reads_the_spectrum_as_predicted():
+    taper = sine_bell(16, "cpu")[:, None] * sine_bell(32, "cpu")
+    read = torch.fft.rfft2(spectra.draw(DIPPING, (1500, 16, 32), seeded()) * taper).abs().square().mean(0) / taper.square().sum()
+    assert (read / spectra.through_taper(DIPPING, (16, 32))).log()[:, 2:].square().mean().sqrt() < 0.05
+
+
+def test_noise_drawn_over_zones_has_each_ones_spectrum_and_no_seam():
+    level = torch.full((560, 300), 2.0)
+    assert len(zones_of(level)) == 2
+    noise = NoiseModel(level, torch.stack([DIPPING, torch.ones_like(DIPPING)]), torch.ones(2)).draw(seeded())
+    assert noise.view(-1, 20 * 300).std(1).numpy() == pytest.approx(2, rel=0.12)
+    assert lagged(noise[:240], 0, 1) == pytest.approx(4 * float(spectra.correlation(DIPPING)[0, 1]), abs=0.2)
+    assert abs(lagged(noise[320:], 0, 1)) < 0.1
+
+
+def test_a_silent_zone_does_not_take_its_neighbours_level_where_they_overlap():
+    noise = NoiseModel.scaled(torch.ones(560, 40), torch.stack([1e-8 * DIPPING, torch.ones_like(DIPPING)]))
+    dipping_level = noise.by_zone(lambda spectrum, level: level * (spectrum.max() > 2))
+    assert dipping_level.max() == pytest.approx(1e-4, rel=0.01) and noise.level[-1, 0] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("width", "shared"), [(1, 1), (3, 2), (5, 3)])
+def test_the_number_of_traces_that_share_noise_is_read_from_the_spectrum(width, shared):
+    assert spectra.shared_traces(spectra.averaged_over(width, "cpu")[:, None].expand(spectra.GRID)) == shared
+
+
+@pytest.mark.parametrize("kind", ["layers", "gather"])
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("noise", ["white", "band"])
+def test_the_noise_level_is_not_inflated_by_structure(noise, seed, kind):
+    model = model_of(synthetic.section(SHAPE, seed, kind, peak=0.08) + 0.3 * noise_of(noise, SHAPE))
+    assert rms(model.level.numpy()) == pytest.approx(0.3, rel=0.12)
+
+
+@pytest.mark.parametrize("kind", NOISES)
+def test_the_level_and_the_correlation_of_each_kind_of_noise_are_found(kind):
+    noise = torch.tensor(noise_of(kind, SHAPE))
+    model = model_of(clean_section(SHAPE) + 0.5 * noise.numpy())
+    assert rms(model.level.numpy()) == pytest.approx(0.5, rel=0.15)
+    for lag in ((1, 0), (0, 2), (1, 2)):
+        assert float(spectra.correlation(model.spectrum)[lag]) == pytest.approx(lagged(noise, *lag), abs=0.12)
+
+
+def test_noise_that_lacks_the_high_wavenumbers_is_still_found():
+    limited = np.fft.irfft(np.fft.rfft(noise_of("white", SHAPE), axis=0) * (np.fft.rfftfreq(160) < 0.35)[:, None], axis=0)
+    model = model_of(clean_section(SHAPE) + 0.5 * limited)
+    assert rms(model.level.numpy()) == pytest.approx(0.5 * limited.std(), rel=0.15) and model.spectrum[-2:].max() < 0.2
+
+
+def test_the_model_follows_trace_time_and_frequency():
+    level = np.linspace(0.2, 0.8, 160)[:, None] * np.linspace(1.5, 0.5, 192)
+    model = model_of(clean_section(SHAPE) + level * noise_of("band", SHAPE))
+    # In the quietest corner, rough layers are stronger than the noise in every cell, and are taken for it.
+    assert rms(np.log(model.level.numpy() / level)) < 0.3
+    others = [model_of(synthetic.section(SHAPE, seed, peak=0.08) + level * noise_of("band", SHAPE, seed)) for seed in range(8)]
+    assert np.mean([rms(np.log(each.level.numpy() / level)) for each in others]) < 0.15
+    assert spectra.in_time(model.spectrum)[5:22].sum() > 0.95 * spectra.in_time(model.spectrum).sum()
+
+
+def test_the_spectrum_drifts_along_a_line():
+    noise = np.concatenate([noise_of("white", (320, 128)), noise_of("band", (320, 128))])
+    first, _, last = (spectra.in_time(each)[30:].mean() for each in model_of(clean_section((640, 128)) + 0.5 * noise).spectra)
+    assert first > 0.7 and last < 0.1
+
+
+@pytest.mark.parametrize("spread", [0, 0.3])
+def test_each_traces_own_level_is_found_and_none_is_made_up(spread):
+    own = np.exp(spread * np.random.default_rng(1).standard_normal((160, 1)))
+    data = torch.tensor(clean_section(SHAPE) + 0.5 * own * noise_of("white", SHAPE), dtype=torch.float32)
+    model = NoiseModel.uniform(torch.full_like(data, 0.5))
+    error = np.log(noise_by_trace(data, torch.ones_like(data), model).numpy() / own)
+    assert rms(error) <= 0.4 * spread + 0.01

@@ -1,0 +1,142 @@
+"""Surveys in slabs: seams, streaming, resuming, workers, weights and reports."""
+
+import itertools
+import json
+import re
+import threading
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from matplotlib.image import imread
+
+from helpers import clean_cube, packed, read_segy, rms, run, with_noise, write_rsf, write_segy
+from s2swtv import InputError, denoise
+from s2swtv.config.parameters import resolve
+from s2swtv.messages.progress import Progress
+from s2swtv.method import slab
+from s2swtv.method.condition.samples import classify
+from s2swtv.method.weights.archive import read_weights
+from s2swtv.qc.cuts import Cuts
+from s2swtv.survey import pieces
+from s2swtv.survey.run import Survey
+
+BRIEF = {"preset": "fast", "niter": 2, "niter2": 1, "dims": 3}
+WORDS = [f"{key}={value}" for key, value in BRIEF.items()]
+CLEAN = clean_cube((100, 16, 32))
+LONG = with_noise(CLEAN)
+SHORT = LONG[:8]
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return denoise(LONG, **BRIEF)
+
+
+@settings(max_examples=60, derandomize=True, deadline=None, database=None)
+@given(st.lists(st.tuples(st.integers(0, 130), st.integers(0, 7)), min_size=1, max_size=3), st.integers(1, 200))
+def test_any_run_of_live_and_dead_lines_comes_out_once_and_in_order(runs, per_cube):
+    live = [is_live for alive, dead in runs for is_live in [True] * alive + [False] * dead]
+    sections = [(np.eye(4, dtype="f4") + number) * is_live for number, is_live in enumerate(live)]
+    samples = [classify(section, False, "none") for section in sections]
+    lines = ((pieces.Line.of(number, sections[number], each), each) for number, each in enumerate(samples))
+    joiner, finished = pieces.Joiner(), []
+    for piece in pieces.Cutter(per_cube, False, 2).pieces(lines):
+        assert len(piece.lines) <= pieces.THICKEST_LAST and piece.first // per_cube == piece.lines[-1].number // per_cube
+        finished += joiner.finished(piece, piece.data)
+    assert [line.number for line, _ in finished] == list(range(len(live)))
+    assert all(np.array_equal(line.section, section) for line, section in finished)
+
+
+def test_slabs_leave_no_seam(serial, monkeypatch):
+    monkeypatch.setattr(pieces, "THICKEST", 100)
+    whole, shared = denoise(LONG, **BRIEF), np.r_[36:48, 72:84]
+    border, others = (rms((serial - CLEAN)[part]) / rms((whole - CLEAN)[part]) for part in (shared, np.r_[:36, 48:72, 84:100]))
+    assert 20 * np.log10(border / others) < 0.2
+
+
+def test_blocks_leave_no_seam_and_threads_change_nothing_in_them(monkeypatch):
+    clean = clean_cube((8, 68, 104))
+    noisy, brief = with_noise(clean), BRIEF | {"niter": 0, "niter2": 0}
+    whole = denoise(noisy, **brief) - clean
+    monkeypatch.setattr(slab, "BLOCK", (40, 64))
+    error = denoise(noisy, **brief) - clean
+    assert all(rms(error[part]) < 1.05 * rms(whole[part]) for part in (np.s_[:, 28:40], np.s_[..., 40:64]))
+    assert rms(denoise(noisy, **brief, threads=2) - clean - error) < 0.01
+
+
+def test_only_a_slab_and_a_tail_are_read_ahead(serial):
+    taken = []
+    with ExitStack() as cleanup:
+        survey = Survey(*resolve(BRIEF), LONG.shape, Progress("test", len(LONG), 1, False, False), cleanup)
+        first = next(survey.denoise(taken.append(0) or section for section in LONG))
+    assert len(taken) == pieces.THICKEST + pieces.SHORTEST_TAIL and np.array_equal(first.clean, serial[0])
+
+
+def test_workers_give_the_serial_bytes_from_a_pipe(serial):
+    assert np.array_equal(run("s2swtv", *WORDS, "workers=2", "threads=1", stdin=packed(LONG)).data, serial)
+
+
+def test_a_resumed_run_makes_only_the_missing_slab_and_gives_the_serial_bytes(serial, capsys):
+    denoise(LONG, **BRIEF, checkpoint="state")
+    assert json.loads(Path("state/state.json").read_text())["version"] == 3
+    Path("state/000/000000036-48.npz").unlink()
+    assert np.array_equal(denoise(LONG, **BRIEF, checkpoint="state", verb=True), serial)
+    assert re.findall(r"slices (\S+) of 100 in 3-D: \d+ steps", capsys.readouterr().err) == ["37-72"]
+    with pytest.raises(InputError, match="slab from slice 1 was made from other data"):
+        denoise(2 * LONG, **BRIEF, checkpoint="state")
+
+
+def test_saved_weights_stand_in_for_the_first_slab(capsys):
+    first = denoise(SHORT, **BRIEF, save="w.npz")
+    assert read_weights(Path("w.npz")).size == "cube"
+    again = denoise(SHORT, preset="fast", load="w.npz", dims=3, verb=True)
+    assert "in 3-D: 0 steps" in capsys.readouterr().err and rms(again - first) < 0.01
+    with pytest.raises(InputError, match="holds the cube network"):
+        denoise(SHORT, load="w.npz", dims=2)
+
+
+def test_a_slices_weights_keep_a_run_in_two_dimensions():
+    cube = with_noise(clean_cube((6, 32, 48), 3))
+    denoise(cube[0], **BRIEF, save="w.npz")
+    assert np.array_equal(*(denoise(cube, preset="fast", load="w.npz", niter2=0, dims=dims) for dims in ("auto", 2)))
+
+
+def test_a_ragged_seg_y_cube_gives_what_its_grid_gives():
+    inline, crossline = np.nonzero(np.add.outer(np.arange(8), np.arange(16)) > 2)
+    write_segy("in.sgy", SHORT[inline, crossline], {189: inline + 100, 193: crossline + 300})
+    done, grid = run("s2swtv", *WORDS, "segyin=in.sgy", "segyout=out.sgy", "verb=y"), np.zeros_like(SHORT)
+    grid[inline, crossline] = SHORT[inline, crossline]
+    assert "3-D for slices 1-8" in done.err and np.array_equal(read_segy("out.sgy"), denoise(grid, **BRIEF)[inline, crossline])
+
+
+def test_a_run_that_is_abandoned_leaves_no_thread_behind():
+    before = threading.active_count()
+    with ExitStack() as cleanup:
+        survey = Survey(*resolve(BRIEF), LONG.shape, Progress("test", len(LONG), 1, False, False), cleanup)
+        next(itertools.islice(survey.denoise(LONG), 41, None))
+        assert threading.active_count() == before + 1
+    assert threading.active_count() == before
+
+
+def test_the_cuts_are_a_crossline_and_a_time_slice():
+    cuts = Cuts(SHORT.shape)
+    for index, section in enumerate(SHORT):
+        cuts.add(index, section, -section / 2)
+    assert np.array_equal(cuts.crossline[0], SHORT[:, 8]) and np.array_equal(cuts.time_slice[1], -SHORT[..., 16] / 2)
+
+
+def test_a_preview_draws_a_part_projects_the_time_and_writes_nothing_else():
+    others = "noise=n.rsf", "save=w.npz", "checkpoint=state", "log=log"
+    done = run("s2swtv", *WORDS, "preview=y", "qc=qc.png", *others, stdin=write_rsf("in.rsf", LONG))
+    assert re.fullmatch(r"sfs2swtv: preview of slices 43-58, 16% of the data, in 3-D: .* about \d+:\d\d here\n", done.err)
+    assert (done.code, done.out) == (0, b"") and imread("qc.png").std() > 0.1
+    assert {path.name for path in Path().iterdir()} - {"home"} == {"in.rsf", "in.rsf@", "qc.png"}
+
+
+def test_a_preview_needs_a_report_and_data():
+    run("s2swtv", "preview=y", stdin=packed(SHORT)).assert_refused("needs qc=")
+    run("s2swtv", "preview=y", "qc=qc.png", stdin=write_rsf("in.rsf", 0 * SHORT)).assert_refused("found no data")

@@ -1,0 +1,1 @@
+"""Parameters, presets and limits, each defined once."""

@@ -1,0 +1,61 @@
+"""Turning the text of one `key=value` into a checked value."""
+
+import difflib
+import math
+import numbers
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from ..messages.errors import InputError
+
+_TRUTH = {"y": True, "yes": True, "true": True, "1": True, "n": False, "no": False, "false": False, "0": False}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One `key=value`: its type and allowed values."""
+
+    kind: type
+    choices: tuple[str, ...] = ()
+    low: float = -math.inf
+    high: float = math.inf
+
+    def check(self, name: str, given: object) -> Any:
+        """The typed value of text from a command line, or of a Python value."""
+        text = os.fsdecode(given) if isinstance(given, os.PathLike) else str(given)
+        said = f"{name}={text}"
+        if not text:
+            raise InputError(f"{name}= has no value")
+        if self.kind is bool:
+            if text.lower() not in _TRUTH:
+                raise InputError(f"{said} is neither y nor n")
+            return _TRUTH[text.lower()]
+        if self.kind is str:
+            if self.choices and text.lower() not in self.choices:
+                raise InputError(f"{said} is not one of: {', '.join(self.choices)}")
+            return text.lower() if self.choices else text
+        value = int(given) if isinstance(given, numbers.Integral) else parse_number(said, text)
+        if self.kind is int and value != int(value):
+            raise InputError(f"{said} is not a whole number")
+        if not self.low <= value <= self.high:
+            raise InputError(f"{said} is out of range: it must be from {self.low:.10g} to {self.high:.10g}")
+        return self.kind(value)
+
+
+def parse_number(said: str, text: str) -> float:
+    if re.fullmatch(r"[-+]?\d*,\d+([eE][-+]?\d+)?", text):
+        raise InputError(f"{said} has a comma: write the number with a decimal point and no separators")
+    if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text.strip()) or not math.isfinite(float(text)):
+        raise InputError(f"{said} is not a number")
+    return float(text)
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    return difflib.get_close_matches(name.lower(), known, n=1, cutoff=0)[0]
+
+
+def describe_unknown(name: str, known: Iterable[str]) -> str:
+    return f"unknown parameter {name}= (the nearest is {nearest(name, known)}=)"

@@ -1,0 +1,1 @@
+"""Tapers, windows, tiles, filters and shifts, for any number of axes."""

@@ -1,0 +1,99 @@
+"""Smoothing and filtering along one axis."""
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..hardware.devices import batch_samples
+from .tapers import hann
+
+
+def ramp(value: float, low: float, high: float) -> float:
+    """0 up to `low`, 1 from `high`, and linear between."""
+    return min(max((value - low) / (high - low), 0), 1)
+
+
+def box_mean(values: Tensor, radius: int, dim: int) -> Tensor:
+    """The mean over a window of 2 radius + 1, shortened at the ends."""
+    length, later_axes = values.shape[dim], values.ndim - 1 - dim % values.ndim
+    radius = min(radius, length - 1)
+    # Sums of 2, 4, 8... neighbours make up the window. A running sum would lose weak values beside strong ones.
+    sums, span = F.pad(values, (0, 0) * later_axes + (radius, radius)), 1
+    total, covered = sums.narrow(dim, 0, length), 1
+    while span <= radius:
+        size = sums.shape[dim] - span
+        sums, span = sums.narrow(dim, 0, size) + sums.narrow(dim, span, size), 2 * span
+        if 2 * radius & span:
+            total, covered = total + sums.narrow(dim, covered, length), covered + span
+    place = torch.arange(length, device=values.device)
+    counts = place.clamp(max=radius) + place.flip(0).clamp(max=radius) + 1
+    return total / counts.view(-1, *[1] * later_axes)
+
+
+def resample(curve: Tensor, count: int) -> Tensor:
+    """Interpolate the last axis linearly to `count` points between the same ends."""
+    rows = curve.reshape(-1, 1, curve.shape[-1])
+    return F.interpolate(rows, count, mode="linear", align_corners=True).view(*curve.shape[:-1], count)
+
+
+def filter_circular(data: Tensor, response: Tensor) -> Tensor:
+    """Apply a zero-phase `response`, given from zero frequency to Nyquist, along a last axis of even length."""
+    return torch.fft.irfft(torch.fft.rfft(data) * resample(response, data.shape[-1] // 2 + 1))
+
+
+def filter_time(data: Tensor, response: Tensor) -> Tensor:
+    """The same for any length, with the ends mirrored."""
+    return filter_circular(torch.cat([data, data.flip(-1)], -1), response)[..., : data.shape[-1]]
+
+
+def mean_power(data: Tensor, bins: int) -> Tensor:
+    """The traces' mean power at `bins` frequencies, in units where white noise reads its variance."""
+    samples = data.shape[-1]
+    taper = hann(samples, data.device, steepness=4)
+    power = torch.fft.rfft(data * taper).abs().square().mean(-2, keepdim=True) / taper.square().sum()
+    return resample(box_mean(power, max(samples // (4 * bins), 1), -1), bins)
+
+
+def noise_share(data: Tensor, noise_power: Tensor) -> Tensor:
+    """N(f) / P(f): the share of the data's power at each frequency that is noise."""
+    return (noise_power / (mean_power(data, noise_power.shape[-1]) + 1e-12)).clamp(max=1)
+
+
+def local_mean(values: Tensor, weights: Tensor, radii: tuple[int, ...]) -> Tensor:
+    """The weighted mean over a box along the last axes; 0 where the box has no weight."""
+    both = torch.stack([values * weights, weights])
+    for axis, radius in enumerate(radii, -len(radii)):
+        both = box_mean(both, radius, axis) if radius else both
+    return both[0] / both[1].clamp(min=1e-12)
+
+
+def _nanmedian(windows: Tensor) -> Tensor:
+    """Along the last axis. On a CPU, NumPy's vectorized sort is several times faster than torch's selection."""
+    if windows.device.type != "cpu":
+        return windows.nanmedian(-1).values
+    ordered = np.array(windows.numpy(), order="C")
+    ordered.sort()
+    if not np.isnan(ordered[..., -1]).any():
+        return torch.from_numpy(ordered[..., (ordered.shape[-1] - 1) // 2].copy())
+    known = ordered.shape[-1] - np.isnan(ordered).sum(-1, keepdims=True)
+    return torch.from_numpy(np.take_along_axis(ordered, (known - 1) // 2, -1)[..., 0])
+
+
+def running_median(values: Tensor, radius: int, dim: int) -> Tensor:
+    """The median over a window of 2 radius + 1, mirrored at the ends. NaN marks values to leave out."""
+    moved = values.movedim(dim, -1)
+    radius = min(radius, moved.shape[-1] - 1)
+    padded = F.pad(moved.reshape(-1, 1, moved.shape[-1]), (radius, radius), mode="reflect")
+    step = max(4 * batch_samples(values.device) // (padded.shape[-1] * (2 * radius + 1)), 1)
+    medians = [_nanmedian(rows.unfold(-1, 2 * radius + 1, 1)) for rows in padded.split(step)]
+    return torch.cat(medians).view(moved.shape).movedim(-1, dim)
+
+
+def running_max(curve: Tensor, radius: int) -> Tensor:
+    return F.max_pool1d(curve[None], 2 * radius + 1, 1, radius)[0]
+
+
+def neighbours_median(values: Tensor, live: Tensor, radius: int) -> Tensor:
+    """The running median across the live traces of a section; 0 where there are none."""
+    return running_median(values.masked_fill(live == 0, torch.nan), radius, 0).nan_to_num(0)

@@ -1,0 +1,1 @@
+"""Which traces of a file are neighbours."""

@@ -1,0 +1,117 @@
+"""A division of a file's traces into slices, and the pieces that such divisions are made of."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...messages.plurals import counted
+from ..segy.fields import OFFSET, Field, Numbers
+from ..segy.traces import Traces
+
+WIDE = 8  # traces. Sets of angle or offset stacks seldom have this many members, and real gathers seldom fewer
+
+
+@dataclass(frozen=True)
+class Axis:
+    label: str
+    size: int
+    origin: float = 1
+    step: float = 1
+
+
+@dataclass(frozen=True)
+class Sorting:
+    """Slice i holds the traces numbered `order[bounds[i]:bounds[i + 1]]`, at their `places` if it lies on a grid."""
+
+    description: str
+    across: Axis
+    along: tuple[Axis, ...]  # the fastest first
+    order: Numbers
+    bounds: Numbers
+    places: Numbers | None = None  # in step with `order`
+    is_guess: bool = False
+
+    @property
+    def slices(self) -> int:
+        return self.bounds.size - 1
+
+    def rows(self, index: int) -> Numbers:
+        """The number in the file of each trace of a slice, or -1 where the grid has none."""
+        members = slice(self.bounds[index], self.bounds[index + 1])
+        if self.places is None:
+            return self.order[members]
+        rows = np.full(self.across.size, -1)
+        rows[self.places[members]] = self.order[members]
+        return rows
+
+    def inner_positions(self) -> Numbers:
+        """Those in `order` that follow another trace of their slice."""
+        return np.delete(np.arange(self.order.size), self.bounds[self.bounds < self.order.size])
+
+
+def guessed(sorting: Sorting) -> Sorting:
+    return replace(sorting, is_guess=True)
+
+
+def run_starts(*columns: Numbers) -> Numbers:
+    return np.flatnonzero(np.append(True, np.any([values[1:] != values[:-1] for values in columns], axis=0)))
+
+
+def typical(sizes: Numbers) -> int:
+    """The size of the group that the median trace is in."""
+    ordered = np.sort(sizes)
+    return int(ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)])
+
+
+def typical_run(starts: Numbers, count: int) -> int:
+    return typical(np.diff(starts, append=count))
+
+
+def ranks(values: Numbers) -> tuple[Numbers, Numbers]:
+    """The distinct values, and the place of each value among them."""
+    ordered = np.sort(values)
+    distinct = ordered[run_starts(ordered)]
+    return distinct, np.searchsorted(distinct, values)
+
+
+def count_distinct(values: Numbers) -> int:
+    return run_starts(np.sort(values)).size
+
+
+def regular_axis(values: Numbers, label: str, otherwise: str) -> Axis:
+    steps = np.diff(values.astype(np.int64))
+    if steps.size and (steps.min() < steps.max() or steps[0] == 0):
+        return Axis(otherwise, values.size)
+    return Axis(label, values.size, int(values[0]), int(steps[0]) if steps.size else 1)
+
+
+def gathers(traces: Traces, keys: tuple[Field, ...], starts: Numbers, order: Numbers | slice = slice(None)) -> Sorting:
+    """One for each run of `traces` in `order`."""
+    bounds = np.append(starts, len(traces))
+    sizes, offsets = np.diff(bounds), traces[OFFSET][order]
+    across = Axis("Trace", int(sizes.max()))
+    if across.size > 1 and (sizes == across.size).all() and (offsets.reshape(sizes.size, -1) == offsets[: across.size]).all():
+        across = regular_axis(offsets[: across.size], "Offset", "Trace")
+    along = regular_axis(traces[keys[-1]][order][starts], keys[-1].label, "Gather")
+    description = f"{counted(sizes.size, 'gather')} by {' and '.join(map(str, keys))}, of up to {across.size} traces"
+    return Sorting(description, across, (along,), traces.numbers[order], bounds)
+
+
+def joined(parts: list[Sorting], axis: Axis, what: str) -> Sorting:
+    """All slices of the first part, then of the next. They share the axes on which they agree."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    across = first.across if len({part.across for part in parts}) == 1 else Axis("Trace", max(part.across.size for part in parts))
+    along = (*first.along, axis) if len({part.along for part in parts}) == 1 else (Axis("Slice", sum(p.slices for p in parts)),)
+    bounds = np.append(0, np.concatenate([np.diff(part.bounds) for part in parts]).cumsum())
+    places = None if all(part.places is None for part in parts) else np.concatenate([_places(part) for part in parts])
+    description = f"{len(parts)} {what}, the first as {first.description}"
+    order, is_guess = np.concatenate([part.order for part in parts]), any(part.is_guess for part in parts)
+    return Sorting(description, across, along, order, bounds, places, is_guess)
+
+
+def _places(sorting: Sorting) -> Numbers:
+    if sorting.places is not None:
+        return sorting.places
+    return np.arange(sorting.order.size) - np.repeat(sorting.bounds[:-1], np.diff(sorting.bounds))

@@ -1,0 +1,150 @@
+"""Which traces of a SEG-Y or SU file are neighbours. The headers propose slices, and in doubt the samples decide."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..segy.codes import by_sensor
+from ..segy.fields import CDP, CHANNEL, CROSSLINE, INLINE, OFFSET, SHOT, SOURCE_POINT, Field, Numbers
+from ..segy.traces import Traces
+from .grids import are_free, layers_of, likely_pairs, on_grid, oriented
+from .key import Key, by_key
+from .lines import lines
+from .slices import WIDE, Sorting, count_distinct, gathers, guessed, joined, regular_axis, run_starts, typical_run
+
+_GATHER_KEYS = ((SHOT,), (INLINE, CROSSLINE), (CDP,), (SOURCE_POINT,))
+_BIN_KEYS = ((INLINE, CROSSLINE), (CDP,))
+_LONGEST_LEFTOVER = 32  # traces of a stack that share a shot number. Slices this wide lose little by a wrong cut
+
+
+def find_sorting(traces: Traces, key: Key | None) -> Sorting:
+    sensors = by_sensor(traces)
+    parts = [by_key(each, key) if key else _detected(each) for each in sensors.values()]
+    axis = regular_axis(np.array([*sensors]), "Trace code", "Sensor")
+    return joined(parts, axis, f"sensors (byte 29: {', '.join(map(str, sensors))})")
+
+
+def _detected(traces: Traces) -> Sorting:
+    if cube := _standard_cube(traces, in_layers=False):
+        return cube
+    if wide := _wide_gathers_over_offset(traces):
+        return wide
+    stacked = _standard_cube(traces, in_layers=True) or _other_cube(traces) or _layered_lines(traces)
+    stacked = stacked or _other_wide_gathers(traces) or lines(traces)
+    return _narrow_gathers(traces, stacked) or stacked
+
+
+def _is_path(traces: Traces) -> bool:
+    """Whether the line numbers are those of one line that crosses a survey, or of its shot points and CDPs."""
+    is_short = typical_run(run_starts(traces[INLINE]), len(traces)) < _LONGEST_LEFTOVER
+    return is_short and traces.varies(INLINE) and count_distinct(traces[CROSSLINE]) > 0.75 * len(traces)
+
+
+def _standard_cube(traces: Traces, in_layers: bool) -> Sorting | None:
+    if not traces.varies(CROSSLINE) or _is_path(traces):
+        return None
+    return on_grid(traces, *oriented(traces, INLINE, CROSSLINE), is_trusted=True, in_layers=in_layers)
+
+
+def _runs(traces: Traces, every_keys: tuple[tuple[Field, ...], ...]) -> Iterator[tuple[tuple[Field, ...], Numbers]]:
+    for keys in every_keys:
+        starts = run_starts(*(traces[key] for key in keys))
+        if 1 < starts.size <= len(traces) // 2:
+            yield keys, starts
+
+
+def _offset_varies_within(traces: Traces, starts: Numbers) -> bool:
+    return run_starts(traces[OFFSET]).size > 1.5 * starts.size
+
+
+def _cdp_counts_through(traces: Traces, starts: Numbers) -> bool:
+    """Whether it goes on from run to run as it does within them. A few steps may be the starts of new lines."""
+    directions = np.sign(np.diff(traces[CDP].astype(np.int64)))
+    usual = np.sign(directions.sum())
+    return bool(usual and min((directions == usual).mean(), (directions[starts[1:] - 1] == usual).mean()) > 0.7)
+
+
+def _likenesses(traces: Traces, starts: Numbers) -> tuple[float, float]:
+    """Of neighbours within runs, and across the seams between them."""
+    inner = np.delete(np.arange(len(traces)), starts)
+    return traces.likeness_to_previous(traces.numbers, inner), traces.likeness_to_previous(traces.numbers, starts[1:])
+
+
+def _is_seamless(traces: Traces, starts: Numbers) -> bool:
+    within, at_seams = _likenesses(traces, starts)
+    return 1 - at_seams < 1.5 * (1 - within) + 0.05  # the margins allow for the scatter of a few pairs
+
+
+def _is_leftover(traces: Traces, starts: Numbers) -> bool:
+    """Whether runs are only what a stack kept of its shots."""
+    is_short = typical_run(starts, len(traces)) < _LONGEST_LEFTOVER
+    return starts.size > 1 and is_short and _cdp_counts_through(traces, starts) and _is_seamless(traces, starts)
+
+
+def _wide_gathers_over_offset(traces: Traces) -> Sorting | None:
+    """The finest, since a field that is constant over many gathers numbers lines."""
+    if count_distinct(traces[OFFSET]) < WIDE:
+        return None
+    for keys, starts in sorted(_runs(traces, _GATHER_KEYS), key=lambda run: -run[1].size):
+        is_wide = typical_run(starts, len(traces)) >= WIDE
+        if is_wide and _offset_varies_within(traces, starts) and not _is_leftover(traces, starts):
+            return gathers(traces, keys, starts)
+    return None
+
+
+def _other_cube(traces: Traces) -> Sorting | None:
+    is_one_stack = count_distinct(traces[CDP]) == len(traces)
+    for pair in likely_pairs(traces):
+        line, place = oriented(traces, *pair)
+        starts = min(run_starts(traces[line]), run_starts(traces[place]), key=len)
+        if not are_free(*pair) and _is_leftover(traces, starts):
+            continue
+        if (line, place) == (SHOT, CHANNEL) and not traces.varies(CDP) and starts.size == count_distinct(traces[SHOT]):
+            return gathers(traces, (SHOT,), starts)
+        if cube := on_grid(traces, line, place, is_trusted=False, in_layers=are_free(*pair) or not is_one_stack):
+            # SU has no field for inlines, and panels go by their record number.
+            return replace(cube, is_guess=not (traces.file.layout.is_su and line == SHOT))
+    return None
+
+
+def _layered_lines(traces: Traces) -> Sorting | None:
+    """A few stacks of one line, or the few channels of a short streamer, trace by trace in turn."""
+    for keys, starts in _runs(traces, _GATHER_KEYS):
+        if keys not in _BIN_KEYS and (_cdp_counts_through(traces, starts) or not traces.varies(OFFSET)):
+            continue
+        bins = np.repeat(np.arange(starts.size), np.diff(starts, append=len(traces)))
+        found = layers_of(bins, traces[OFFSET])
+        if found and found[0].size < starts.size:
+            axis, layers = found
+            parts = [lines(traces.only(layers == layer)) for layer in np.unique(layers)]
+            if len(parts) == axis.size:
+                return guessed(joined(parts, axis, "stacks or offsets"))
+    return None
+
+
+def _other_wide_gathers(traces: Traces) -> Sorting | None:
+    """With no offsets to go by, or one for each gather."""
+    is_stack = not traces.varies(OFFSET) and count_distinct(traces[CDP]) == len(traces)
+    for keys, starts in _runs(traces, (*_GATHER_KEYS, (OFFSET,), *(() if _is_path(traces) else ((INLINE,),)))):
+        if typical_run(starts, len(traces)) < WIDE or _is_leftover(traces, starts):
+            continue
+        if not is_stack or keys == (INLINE,) or not _is_seamless(traces, starts):
+            return replace(gathers(traces, keys, starts), is_guess=is_stack or keys not in ((SHOT,), (CDP,), (OFFSET,)))
+    return None
+
+
+def _narrow_gathers(traces: Traces, other: Sorting) -> Sorting | None:
+    """The last resort: where the `other` slices would run over seams, or put unlike traces side by side."""
+    for keys, starts in _runs(traces, _GATHER_KEYS):
+        if typical_run(starts, len(traces)) >= WIDE or not _offset_varies_within(traces, starts):
+            continue
+        if other.slices == 1 and not _cdp_counts_through(traces, starts):
+            is_better = keys in _BIN_KEYS or not _is_seamless(traces, starts)
+        else:
+            within, others = _likenesses(traces, starts)
+            if other.slices > 1:
+                others = traces.likeness_to_previous(other.order, other.inner_positions())
+            is_better = within > 0.2 and others < within / 3  # 0.2 is well above what unrelated traces reach by chance
+        return guessed(gathers(traces, keys, starts)) if is_better else None
+    return None

@@ -1,0 +1,73 @@
+"""Taking an RSF header off a file or a pipe, and finding the binary that it names."""
+
+import os
+import warnings
+from io import FileIO
+from pathlib import Path
+
+from ...config.limits import MOST_HEADER_BYTES
+from ...files.identity import is_regular, name_of
+from ...messages.errors import DataWarning, InputError
+from ..compression import check_not_compressed
+from ..segy.file_header import FILE_HEADER_BYTES, looks_like_segy
+from . import words
+from .header import END_OF_HEADER, Header
+
+_CHUNK = 1 << 16
+_START = 240  # as much as a trace header
+
+
+def _is_no_wide_text(start: bytes) -> bool:
+    return not words.wide_encoding(start) or words.is_binary(start)
+
+
+def read_header(stream: FileIO) -> tuple[bytes, bool]:
+    """The header's bytes, and whether samples follow them. The stream is left at the first sample."""
+    raw, is_seekable = bytearray(), is_regular(stream.fileno())
+    while True:
+        # A pipe can't be wound back, so never ask it for more than could end the header.
+        safe = 1 if raw.endswith(END_OF_HEADER[:2]) else 2 if raw.endswith(END_OF_HEADER[:1]) else 3
+        chunk = stream.read(_CHUNK if is_seekable else safe)
+        raw += chunk
+        end = raw.find(END_OF_HEADER, max(len(raw) - len(chunk) - 2, 0))
+        if end >= 0:
+            if is_seekable:
+                stream.seek(end + len(END_OF_HEADER) - len(raw), os.SEEK_CUR)
+            return bytes(raw[:end]), True
+        is_binary = b"\0" in chunk and len(raw) > FILE_HEADER_BYTES and _is_no_wide_text(bytes(raw[:_START]))
+        if not chunk or is_binary:
+            return bytes(raw), False
+        if len(raw) > MOST_HEADER_BYTES:
+            raise InputError(f"the input is not RSF, or its header is over the limit of {MOST_HEADER_BYTES >> 20} MiB")
+
+
+def parse_header(raw: bytes, name: str) -> Header:
+    if not raw.strip():
+        raise InputError(f"{name} is empty")
+    is_binary = words.is_binary(raw)
+    text = "" if is_binary else words.decode(raw)
+    keys = words.parse(text)
+    if "in" not in keys and "n1" not in keys:
+        check_not_compressed(raw, name)
+        if looks_like_segy(raw):
+            raise InputError(f"{name} looks like SEG-Y, not RSF: give it as segyin=FILE")
+        hint = ", nor is it SU; SEG-Y files are given as segyin=FILE" if is_binary else ""
+        raise InputError(f"{name} is not an RSF header: it has no in= and no n1={hint}")
+    if not keys.get("in"):
+        raise InputError(f"the header in {name} has no in= to say where its samples are")
+    return Header.from_text(text)
+
+
+def find_binary(named: Path, header_file: FileIO) -> Path:
+    """Madagascar looks from the working directory. A header that was moved has its binary beside it."""
+    if os.path.exists(named):
+        return named
+    path = name_of(header_file.fileno()) if isinstance(header_file.name, int) else Path(header_file.name)
+    folder = path.resolve().parent if path and path.is_file() else None
+    if folder and os.path.exists(folder / named):
+        return folder / named
+    if folder and os.path.exists(beside := folder / named.name):
+        warnings.warn(f"the binary {named} is missing, so {beside} is read", DataWarning, stacklevel=2)
+        return beside
+    also = f", and it is not beside the header in {folder}" if folder else ""
+    raise InputError(f"the binary is missing: the header expects it at {named.absolute()}{also}")

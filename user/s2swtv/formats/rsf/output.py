@@ -1,0 +1,64 @@
+"""Writing RSF, as native floats, to a file or a pipe."""
+
+import getpass
+import socket
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from io import FileIO
+from pathlib import Path
+
+import numpy as np
+
+from ... import __version__
+from ...files.drafts import writing
+from ..streams import Section
+from . import m8r_binding, words
+from .header import END_OF_HEADER, Header, Keys
+
+
+def _write_all(stream: FileIO, data: bytes) -> None:
+    rest = memoryview(data)
+    while rest:
+        rest = rest[stream.write(rest) :]
+
+
+def _stanza(program: str, keys: Keys) -> bytes:
+    """This program's entry in the history."""
+    try:
+        user = getpass.getuser()
+    except (ImportError, KeyError, OSError):  # a container's user may have no name
+        user = "unknown"
+    folder = "/".join(Path.cwd().parts[1:][-3:])
+    title = words.inert(f"{__version__}\t{program}\t{folder}:\t{user}@{socket.gethostname()}\t{time.ctime()}")
+    return words.encode(title + "\n\n" + "".join(f"\t{key}={words.quote(value)}\n" for key, value in keys.items()))
+
+
+class RsfOutput:
+    """Writes `header`'s history to `stream`, then slices to `binary`, or after the header if that is None."""
+
+    def __init__(
+        self, stream: FileIO, binary: str | None, header: Header, program: str, use_m8r: bool, cleanup: ExitStack
+    ) -> None:
+        self._shape = header.traces, header.samples
+        self._place = binary or "the output"
+        sizes = {f"n{axis}": size for axis, size in enumerate(header.sizes, 1)}
+        self._write: Callable[[np.ndarray], None]
+        with writing(self._place):
+            samples = stream if binary is None else cleanup.enter_context(FileIO(binary, "w"))
+        with writing("the output's header"):
+            _write_all(stream, words.encode(header.history))
+            if use_m8r:
+                self._write = m8r_binding.sample_writer(stream, binary, sizes, program, cleanup)
+                return
+            stanza = _stanza(program, {**sizes, "esize": 4, "data_format": "native_float", "in": binary or "stdin"})
+            _write_all(stream, stanza + (b"" if binary else b"\n" + END_OF_HEADER))
+        self._write = lambda section: _write_all(samples, section.tobytes())
+
+    def write(self, section: Section) -> None:
+        """A slice with fewer traces than the header's (a short gather) is padded with dead ones."""
+        padded = np.zeros(self._shape, np.float32)
+        largest = np.finfo(np.float32).max
+        padded[: len(section)] = section.clip(-largest, largest)
+        with writing(self._place):
+            self._write(padded)

@@ -1,0 +1,64 @@
+"""What the first 3600 bytes of a SEG-Y file say. Byte positions count from 1, as in the standard."""
+
+import struct
+from dataclasses import dataclass
+
+from .samples import FIXED_POINT, FORMATS, ORDERS, Endian
+
+TEXT_HEADER_BYTES, FILE_HEADER_BYTES = 3200, 3600
+EBCDIC = "cp037"
+INTERVAL, SAMPLES, FORMAT, MEASUREMENT_SYSTEM, REVISION, FIXED_LENGTH, EXTENDED_TEXTS = 3217, 3221, 3225, 3255, 3501, 3503, 3505
+TRACES_PER_ENSEMBLE, ORIGINAL_INTERVAL, ORIGINAL_SAMPLES = 3213, 3219, 3223
+# From revision 2 on.
+EXTENDED_SAMPLES, EXTENDED_INTERVAL, EXTRA_TRACE_HEADERS, TRACES, FIRST_TRACE, TRAILERS = 3269, 3273, 3507, 3513, 3521, 3529
+METRES, FEET = 1, 2
+
+
+@dataclass(frozen=True)
+class FileHeader:
+    raw: bytes
+    endian: Endian
+
+    def number(self, byte: int, kind: str = "H") -> int:
+        """`kind` is a letter of `struct`."""
+        return int(struct.unpack_from(ORDERS[self.endian] + kind, self.raw, byte - 1)[0])
+
+    def since_revision_2(self, byte: int, kind: str) -> int:
+        return self.number(byte, kind) if self.revision == 2 else 0
+
+    @property
+    def revision(self) -> int:
+        """The major one. Writers differ on which of the two bytes holds it."""
+        pair = self.raw[REVISION - 1 : REVISION + 1]
+        return max(pair) if max(pair) <= 2 else 1 if pair in (b"\0\x64", b"\x64\0") else 0  # 100 is a decimal 1.00
+
+    @property
+    def extended_interval(self) -> float:
+        """In microseconds; 0 if there is none, or the bytes hold something else."""
+        interval = struct.unpack_from(ORDERS[self.endian] + "d", self.raw, EXTENDED_INTERVAL - 1)[0]
+        return float(interval) if self.revision == 2 and 1e-6 <= interval <= 1e9 else 0.0
+
+    @property
+    def text(self) -> str:
+        return as_text(self.raw[:TEXT_HEADER_BYTES])
+
+
+def as_text(raw: bytes) -> str:
+    """From ASCII or EBCDIC, whichever gives more letters, digits and spaces."""
+    readings = raw.decode("latin-1"), raw.decode(EBCDIC)
+    return max(readings, key=lambda text: sum(letter == " " or (letter.isascii() and letter.isalnum()) for letter in text))
+
+
+def stated_byte_order(head: bytes) -> Endian | None:
+    """Only one order gives a format code below 17."""
+    if len(head) < FILE_HEADER_BYTES:
+        return None
+    return next((endian for endian in ORDERS if FileHeader(head, endian).number(FORMAT) in (*FORMATS, FIXED_POINT)), None)
+
+
+def has_text_header(head: bytes) -> bool:
+    return any(head[:1] == mark == head[80:81] for mark in (b"C", "C".encode(EBCDIC)))
+
+
+def looks_like_segy(head: bytes) -> bool:
+    return has_text_header(head) or stated_byte_order(head) is not None

@@ -1,0 +1,1 @@
+"""Devices, threads and the start of a process."""

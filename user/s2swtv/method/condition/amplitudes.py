@@ -1,0 +1,137 @@
+"""Bringing a slice or slab to the amplitudes that the network works in, and back."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ...dsp.filters import local_mean, neighbours_median
+from ...dsp.frames import box_of
+from ..repair.spikes import find_corrupt
+from .samples import Samples
+
+BALANCE_RADII = (24, 20)  # traces, samples
+CELL, CELL_RADII = (4, 4, 8), (4, 5, 2)  # the gain of a slab is found on cells of so many slices, traces and samples
+WEAKEST = 1e-6  # of the strongest zone; nothing weaker is raised further
+AMPLITUDE_RANGE = (0.4, 2.0)  # of the typical envelope
+FAINTEST_NOISE = 0.02  # of balanced data; weaker noise needs no evening
+SPAN_OF_UNIT_DEVIATION = 8.0  # the range that such data typically cover
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """data = (values - offset) / unit"""
+
+    samples: Samples
+    data: Tensor
+    usable: Tensor  # 1 on live samples, except those so corrupt that they would swamp the network
+    offset: float
+    unit: float
+
+    def restore(self, estimate: Tensor) -> NDArray[np.float64]:
+        """Samples that were not changed come back exactly."""
+        restored = estimate.cpu().numpy().astype(np.float64) * self.unit + self.offset
+        return np.where(((estimate == self.data) & (self.usable > 0)).cpu().numpy(), self.samples.values, restored)
+
+    def without_corrupt_samples(self) -> "Scaled":
+        usable = self.usable * ~find_corrupt(self.data, self.usable)
+        return replace(self, data=self.data * usable, usable=usable)
+
+    def with_corrupt_samples(self, clean: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.where(self.samples.live & (self.usable == 0).cpu().numpy(), self.samples.values, clean)
+
+
+def scaled_by(samples: Samples, offset: float, unit: float, device: torch.device) -> Scaled:
+    values = np.subtract(samples.values, offset, dtype=np.float64) / unit * samples.live
+    data, live = torch.as_tensor(np.stack([values.clip(-1e12, 1e12), samples.live], dtype=np.float32), device=device)
+    return Scaled(samples, data, live, offset, unit)
+
+
+def to_unit_range(samples: Samples, device: torch.device) -> Scaled:
+    """The paper's scaling, to [0, 1]."""
+    values = samples.values[samples.live]
+    return scaled_by(samples, float(values.min()), float(np.ptp(values)), device)
+
+
+def centre_and_size(values: NDArray[np.floating]) -> tuple[float, float]:
+    offset = float(np.median(values))
+    sizes = abs(values - offset)
+    # One corrupt sample may be 1e30 times the rest, so the unit is not the largest.
+    return offset, float(np.quantile(sizes[sizes > 0], 0.99, method="lower"))
+
+
+def to_unit_size(samples: Samples, device: torch.device) -> Scaled:
+    """Centred, with the large values near 1."""
+    return scaled_by(samples, *centre_and_size(samples.values[samples.live]), device).without_corrupt_samples()
+
+
+def _in_cells(values: Tensor) -> Tensor:
+    """The mean along time in each cell of a slab, with the cell's traces last."""
+    padded = F.pad(
+        values, [each for length, size in zip(values.shape[::-1], CELL[::-1], strict=True) for each in (0, -length % size)]
+    )
+    return padded.unfold(0, CELL[0], CELL[0]).unfold(1, CELL[1], CELL[1]).unflatten(2, (-1, CELL[2])).mean(3).flatten(3)
+
+
+def _at_samples(smooth: Tensor, like: Tensor) -> Tensor:
+    if like.ndim == 2:
+        return smooth
+    return box_of(F.interpolate(smooth[None, None], scale_factor=CELL, mode="trilinear")[0, 0], map(slice, like.shape))
+
+
+def _smoothed(values: Tensor, weights: Tensor) -> Tensor:
+    return local_mean(values, weights, BALANCE_RADII if values.ndim == 2 else CELL_RADII)
+
+
+def _envelope(data: Tensor, live: Tensor) -> tuple[Tensor, Tensor]:
+    """The local amplitude, blind to spikes and single loud traces, and where it is known. A slab's is by cell."""
+    if data.ndim == 2:
+        envelope = neighbours_median(local_mean(data.square(), live, (0, 12)), live, 2).sqrt()
+    else:
+        shares = _in_cells(live)
+        envelope, live = (_in_cells(data.square() * live) / shares).nanmedian(3).values.nan_to_num(0).sqrt(), shares.mean(3)
+    return envelope if envelope.any() else torch.ones_like(envelope), live
+
+
+def _flattening(envelope: Tensor, live: Tensor) -> Tensor:
+    """A smooth gain that brings the envelope to about 1."""
+    gain = torch.ones_like(envelope)
+    # One pass lags behind a steep decay; the second takes up what it left.
+    for _ in range(2):
+        power = _smoothed((envelope * gain).square(), live)
+        log_power = power.clamp(min=float(power.max()) * WEAKEST**2).log()
+        covered = (power > 0).float()
+        gain = gain * torch.exp(-0.5 * _smoothed(log_power, covered))
+    return gain
+
+
+def _rms(values: Tensor, live: Tensor) -> Tensor:
+    return (values.square() * live).sum().div(live.sum()).sqrt()
+
+
+def overall_gain(data: Tensor, live: Tensor) -> Tensor:
+    """The one gain that gives `data` a deviation of about 1."""
+    return torch.ones_like(data) / _rms(*_envelope(data, live))
+
+
+def balancing_gain(data: Tensor, live: Tensor) -> Tensor:
+    """A smooth gain that gives `data` a deviation of about 1 everywhere."""
+    envelope, live = _envelope(data, live)
+    gain = _flattening(envelope, live)
+    return _at_samples(gain / _rms(envelope * gain, live), data)
+
+
+def evening_gain(data: Tensor, live: Tensor, noise_level: Tensor) -> Tensor:
+    """The gain for balanced `data` that makes the noise even, as far as that leaves amplitudes within the network's range."""
+    # Where a zone without noise meets one with it, the level leaps, and a gain that followed it would cut a seam.
+    log_level, everywhere = noise_level.clamp(min=FAINTEST_NOISE).log(), torch.ones_like(live)
+    if data.ndim > 2:
+        everywhere = _in_cells(everywhere).mean(3)
+        log_level = _in_cells(log_level).mean(3) / everywhere
+    level = _smoothed(log_level, everywhere).exp()
+    envelope, live = _envelope(data / _at_samples(level, data), live)
+    size = 1 / _flattening(envelope, live)
+    return _at_samples((size / _rms(size, live)).clamp(*AMPLITUDE_RANGE) / (size * level), data)

@@ -1,0 +1,113 @@
+"""Constants that stand for "no data", such as -999.25 or 1e33.
+
+A fill value occurs more often than the values beside it, and the waves don't lead up to it:
+it lies far beyond them, or forms plateaus that they meet with a jump.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...dsp.annotations import Flags
+from .mutes import SHORTEST_INNER_MUTE, at_trace_ends, in_long_runs
+
+Values = NDArray[np.floating]
+
+# These need no other sign than being repeated. From LAS logs, GIS grids, OpendTect and the largest floats.
+CUSTOMARY = (-999.25, -999.0, -9999.0, -99999.0, 1e30, -1e30, 1e33, -1e33, 3.4028235e38, -3.4028235e38)
+PRECISION = 5e-6  # six printed digits; an IBM float is good to 1e-6
+FAR = 10.0  # times the largest of the data; a spike of 40 deviations in Gaussian data is still a spike
+FREQUENT = 8  # times the count of the values beside it; a smooth histogram has no such step
+MOST_PLATEAU_VALUES = 8  # bounds the work
+BESIDE = 4  # distinct values on each side
+
+
+def find_named(section: Values, null: float) -> Flags:
+    """The samples that hold `null`, as nearly as text and number formats keep it."""
+    return _is_near(section.astype(np.float64), null)
+
+
+def find_fill_values(section: Values) -> Flags:
+    """The samples of a (traces, time) slice that hold a fill value. Zero, NaN and Inf are none."""
+    levels, counts = np.unique(section[np.isfinite(section)], return_counts=True)
+    levels = levels.astype(np.float64)
+    if levels.size < 2 or counts.max() < 2:
+        return np.zeros(section.shape, bool)
+    is_repeated, is_far = (counts > 1) & (levels != 0), _is_far(levels)
+    is_certain = is_repeated & is_far & ~_has_opposite(levels, is_repeated & is_far)
+    large = np.flatnonzero(is_repeated & (abs(levels) > min(map(abs, CUSTOMARY)) - 1))
+    for index in large[_is_near(levels[large, None], np.array(CUSTOMARY)).any(1)]:
+        # With hardly any other values, there is nothing to compare with.
+        is_certain[index] |= is_far[index] or levels.size <= 3 or counts[index] >= _chance_limit(counts, index)
+    found = np.isin(section, levels[is_certain].astype(section.dtype))
+    is_open = ~is_certain & (counts >= SHORTEST_INNER_MUTE) & (levels != 0)
+    for index in np.flatnonzero(is_open)[np.argsort(-counts[is_open], kind="stable")[:MOST_PLATEAU_VALUES]]:
+        if is_far[index] or counts[index] >= FREQUENT * _usual_count(counts, index):
+            found |= _plateaus(section, levels, counts, index, is_far)
+    return found
+
+
+def _is_near(values: Values, target: Values | float) -> Flags:
+    margin = PRECISION * np.abs(target)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.abs(values - target) <= margin
+
+
+def _usual_count(counts: NDArray[np.intp], index: int) -> float:
+    beside = np.sort(np.r_[counts[max(index - BESIDE, 0) : index], counts[index + 1 : index + 1 + BESIDE]])
+    return float(beside[(beside.size - 1) // 2])
+
+
+def _chance_limit(counts: NDArray[np.intp], index: int) -> float:
+    """The count that chance does not reach, where the values beside it are single, as in floating-point data."""
+    return FREQUENT if _usual_count(counts, index) == 1 else np.inf
+
+
+def _is_far(levels: Values) -> Flags:
+    """The distinct values beyond a wide gap. Counting each once keeps the middle in the data, however many are fill."""
+    middle = min(levels[(levels.size - 1) // 2], levels[levels.size // 2], key=abs)
+    sizes = abs(levels / 2 - middle / 2)
+    outer = np.sort(sizes)[(levels.size - 1) // 2 :]
+    before_gap = outer[:-1][(outer[1:] / FAR > outer[:-1]) & (outer[:-1] > 0)]
+    return sizes > before_gap[0] if before_gap.size else np.zeros(levels.size, bool)
+
+
+def _has_opposite(levels: Values, is_chosen: Flags) -> Flags:
+    """One size with both signs is a saturated recorder's spikes, which are noise."""
+    has_opposite = np.zeros(levels.size, bool)
+    has_opposite[is_chosen] = np.isin(-levels[is_chosen], levels[is_chosen])
+    return has_opposite
+
+
+def _is_clip_level(levels: Values, counts: NDArray[np.intp], index: int, is_far: Flags) -> bool:
+    """An extreme of the data, which other samples come close to or which the other extreme mirrors."""
+    first, last = np.flatnonzero(~is_far)[[0, -1]]
+    if index not in (first, last):
+        return False
+    # Even with nine samples in ten clipped, half a percent of that number are in the outer twentieth of the range.
+    is_close = abs(levels / 2 - levels[index] / 2) < (levels[last] / 2 - levels[first] / 2) / 20
+    is_mirrored = min(counts[first], counts[last]) >= FREQUENT and abs(levels[first] + levels[last]) < abs(levels[index]) / 20
+    return bool(is_mirrored or counts[is_close].sum() - counts[index] >= 0.005 * counts[index])
+
+
+def _plateaus(section: Values, levels: Values, counts: NDArray[np.intp], index: int, is_far: Flags) -> Flags:
+    """Where a frequent value forms mutes, holes or dead traces; nowhere if it is part of the waves."""
+    is_level, nowhere = section == levels[index], np.zeros(section.shape, bool)
+    is_clip_level = _is_clip_level(levels, counts, index, is_far)
+    if is_clip_level:
+        # A clipped peak is over within a period, and doesn't hold the ends of many traces.
+        plateaus = in_long_runs(at_trace_ends(is_level))
+        if 2 * plateaus.sum() < counts[index]:
+            return is_level & is_level.all(1, keepdims=True)
+    else:
+        plateaus = in_long_runs(is_level) | is_level.all(0) | is_level.all(1, keepdims=True)
+        if 2 * (ends := at_trace_ends(is_level)).sum() > counts[index] or plateaus.any():
+            plateaus |= ends
+    if not plateaus.any():
+        return nowhere
+    padded = np.pad(plateaus, 1)
+    rim = section[(padded[2:, 1:-1] | padded[:-2, 1:-1] | padded[1:-1, 2:] | padded[1:-1, :-2]) & ~is_level]
+    # Quantized waves leave a plateau by one step.
+    is_one_step = (rim >= levels[max(index - 1, 0)]) & (rim <= levels[min(index + 1, levels.size - 1)])
+    if not is_far[index] and 2 * is_one_step.sum() > rim.size:
+        return nowhere
+    return is_level if is_far[index] or (_usual_count(counts, index) == 1 and not is_clip_level) else plateaus

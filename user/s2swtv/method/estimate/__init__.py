@@ -1,0 +1,1 @@
+"""The estimate of the signal: networks, their training, and Wiener filters."""

@@ -1,0 +1,40 @@
+"""How long and how fast the default trains."""
+
+from dataclasses import dataclass
+
+from ....config.parameters import Recipe, Settings
+from ....dsp.filters import ramp
+
+ALIKE, UNLIKE = 0.1, 0.25  # distances between which a later slice goes from its own budget to a first slice's
+MASKED_SHARE, COLD_MASKED_SHARE = 0.1, 0.3  # of the steps, when the refinement follows
+COLD_STEPS, COLD_RATE = 4, 1.5e-3  # random weights need more steps, and larger ones
+COLD_BETA2 = 0.95  # at that rate Adam must follow growing gradients quickly, or the loss leaps and never recovers
+
+
+@dataclass(frozen=True)
+class Budget:
+    masked_steps: int
+    refined_steps: int
+    learning_rate: float
+    beta2: float = 0.999
+
+    @property
+    def steps(self) -> int:
+        return self.masked_steps + self.refined_steps
+
+
+def plan(settings: Settings, recipe: Recipe, live_samples: int, drift: float | None, is_cold: bool) -> Budget:
+    """`drift` is a later slice's distance from the slice whose weights it starts from, and None for a first slice."""
+    steps = settings.niter if drift is None else settings.niter2
+    if steps is None:
+        novelty = 1 if drift is None else ramp(drift, ALIKE, UNLIKE)
+        # Small slices soon overfit. Large ones repeat themselves, so they need fewer steps for each sample.
+        size = live_samples / recipe.reference_samples
+        scale = min(size, size**0.5) * (COLD_STEPS if is_cold else 1)
+        first, later = recipe.long_steps if is_cold or not settings.refine else (recipe.steps, recipe.later_steps)
+        usual = later + novelty * (first - later)
+        steps = max(round(usual * scale), int(usual >= 1))
+    masked = round(steps * (COLD_MASKED_SHARE if is_cold else MASKED_SHARE)) if settings.refine else steps
+    if is_cold:
+        return Budget(masked, steps - masked, COLD_RATE, COLD_BETA2)
+    return Budget(masked, steps - masked, recipe.learning_rate)

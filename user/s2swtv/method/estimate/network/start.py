@@ -1,0 +1,80 @@
+"""The weights that training starts from."""
+
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import torch
+
+from ....config.parameters import Settings
+from ....messages.errors import InputError
+from ...weights.archive import SHIPPED, SHIPPED_CUBE, Weights, read_weights
+from .compact import CompactNet, CubeNet
+from .large import PaperNet
+from .layers import channels_last
+from .unet import UNet
+
+NETWORKS: dict[str, Callable[[str], UNet]] = {each.size: each for each in (PaperNet, CompactNet, CubeNet)}
+
+
+def _placed(network: UNet, device: torch.device) -> UNet:
+    return network.to(device, memory_format=channels_last(network.axes))  # type: ignore[call-overload]
+
+
+def build_network(size: str, conv: str, seed: int, device: torch.device) -> UNet:
+    """A network with seeded random weights. The caller's random state is left as it was."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        network = NETWORKS[size](conv)
+    return _placed(network, device)
+
+
+def loaded_weights(settings: Settings) -> Weights | None:
+    """Those of `load=`, if it names a file."""
+    if settings.load is None or settings.load.lower() == "none":
+        return None
+    weights = read_weights(Path(settings.load))
+    needs_slabs = settings.dims == "3" or "footprint" in settings.patterns
+    axes = 3 if needs_slabs else weights.axes if settings.dims == "auto" and settings.refine else 2
+    wanted = settings.recipe_for(axes).network, settings.conv
+    if (weights.size, weights.conv) != wanted:
+        raise InputError(
+            f"load={settings.load} holds the {weights.size} network with conv={weights.conv}, "
+            f"but preset={settings.preset} dims={axes} conv={settings.conv} uses the {wanted[0]} one with conv={wanted[1]}"
+        )
+    expected = build_network(*wanted, seed=0, device=torch.device("cpu")).state_dict()
+    if {name: array.shape for name, array in weights.arrays.items()} != {
+        name: tuple(tensor.shape) for name, tensor in expected.items()
+    }:
+        raise InputError(f"load={settings.load} is damaged: its arrays don't fit the network")
+    return weights
+
+
+def starting_weights(settings: Settings, axes: int = 2) -> Weights | None:
+    """Those of `load=`, or else the shipped ones, where they fit the network. None stands for random weights."""
+    if (loaded := loaded_weights(settings)) and loaded.axes == axes:
+        return loaded
+    if (settings.load and not loaded) or settings.preset == "paper" or settings.conv != "mgr":
+        return None
+    return read_weights(SHIPPED if axes == 2 else SHIPPED_CUBE)
+
+
+def network_from(weights: Weights | None, settings: Settings, device: torch.device, axes: int = 2) -> UNet:
+    network = build_network(settings.recipe_for(axes).network, settings.conv, settings.seed, device)
+    if weights is not None:
+        network.load_state_dict({name: torch.tensor(array) for name, array in weights.arrays.items()})
+    return network
+
+
+@cache
+def shipped_network(device: torch.device) -> UNet:
+    """The one for slices, to predict with. Threads share it."""
+    with torch.device("meta"):  # draws no random numbers
+        network = CompactNet("mgr")
+    network.load_state_dict({name: torch.tensor(array) for name, array in read_weights(SHIPPED).arrays.items()}, assign=True)
+    return _placed(network, device)
+
+
+def weights_of(network: UNet, signature: list[float]) -> Weights:
+    arrays = {name: tensor.cpu().contiguous().numpy().copy() for name, tensor in network.state_dict().items()}
+    return Weights(network.size, network.conv, arrays, signature)

@@ -1,0 +1,56 @@
+"""The blend of the two filters.
+
+The network sees a few wavelengths around a sample. These add what lies further off: long coherent events,
+and patches that look alike. They err differently from it and from each other, so a blend beats each.
+"""
+
+from functools import partial
+
+from torch import Tensor
+
+from ....dsp.annotations import Shape
+from ...noise.model import NoiseModel
+from .fk import in_fk_windows
+from .groups import Grouping, in_groups
+
+# Each filter, by its window or its grouping, with its share. The pilot has the rest, and the result is the next pilot.
+Round = dict[Shape | Grouping, float]
+
+_SMALL = Grouping((6, 20), (6, 16), (8, 3), (40, 32), 48)
+_SPARSE = Grouping((8, 24), (8, 16), (6, 3), (40, 32), 56)
+_DENSE = Grouping((8, 24), (7, 12), (6, 4), (40, 32), 56)
+_TALL = Grouping((4, 40), (3, 12), (12, 4), (40, 32), 72)
+_WIDE = Grouping((16, 16), (8, 8), (5, 6), (40, 32), 72)
+_LARGE = Grouping((12, 36), (6, 12), (6, 4), (40, 32), 96)
+_SLAB_WINDOW = 16, 16, 32
+_SLAB_THIN = Grouping((3, 3, 24), (6, 6, 24), (6, 6, 1), (8, 8, 8), 48)
+_SLAB_STOUT = Grouping((4, 4, 16), (7, 7, 16), (4, 4, 1), (6, 6, 4), 48)
+_SLAB_DENSE = Grouping((4, 4, 20), (4, 4, 16), (6, 6, 1), (8, 8, 6), 72)
+# By the number of axes, and the recipe's name for it. Chosen on generated sections and cubes.
+BLENDS: dict[int, dict[str, list[Round]]] = {
+    2: {
+        "quick": [{_SPARSE: 0.85, (48, 48): 0.1}],
+        "usual": [{_SMALL: 0.75, (32, 32): 0.05}, {_DENSE: 0.9, (64, 64): 0.1}],
+        "thorough": [{_SMALL: 0.4, _SPARSE: 0.4}, {_DENSE: 0.25, _TALL: 0.25, _WIDE: 0.2, _LARGE: 0.25, (64, 64): 0.05}],
+    },
+    3: {
+        "quick": [{_SLAB_WINDOW: 0.7}],
+        "usual": [{_SLAB_THIN: 0.65, _SLAB_WINDOW: 0.25}, {_SLAB_STOUT: 1.0}],
+        "thorough": [{_SLAB_WINDOW: 0.5}, {_SLAB_THIN: 0.8}, {_SLAB_STOUT: 0.4, _SLAB_DENSE: 0.5, (24, 24, 32): 0.1}],
+    },
+}
+
+
+def _blended(shares: Round, spectrum: Tensor, *zone: Tensor) -> Tensor:
+    level, data, pilot = (part.contiguous() for part in zone)
+    total = pilot * (1 - sum(shares.values()))
+    for way, share in shares.items():
+        arguments = data, pilot, level, spectrum
+        total.add_(in_groups(*arguments, way) if isinstance(way, Grouping) else in_fk_windows(*arguments, way), alpha=share)
+    return total
+
+
+def wiener_blend(data: Tensor, pilot: Tensor, noise: NoiseModel, rounds: list[Round]) -> Tensor:
+    for shares in rounds:
+        pilot = noise.by_zone(partial(_blended, shares), data, pilot)
+    return pilot

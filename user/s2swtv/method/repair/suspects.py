@@ -1,0 +1,44 @@
+"""A quick search of a slab for the slices that may need repair or alignment, which are slow.
+
+It errs on the side of suspicion: a slice that is named wrongly costs only time.
+"""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ...dsp.filters import running_median
+
+STRETCH = 32  # samples
+BURST_FROM, LASTING_FROM = 10.0, 2.0  # times the usual power: in one stretch, and in most of a trace
+SPIKE_FROM = 2.0  # times the peaks around
+REACH = 3  # lines on each side that say what is usual
+
+
+def _stretches(values: Tensor) -> Tensor:
+    return F.pad(values, (0, -values.shape[2] % STRETCH)).unflatten(2, (-1, STRETCH))
+
+
+def _over_usual(power: Tensor) -> Tensor:
+    """Over the quieter of the two directions' medians, since a fault may run along either."""
+    usual = torch.fmin(*(running_median(power, REACH, axis) for axis in (0, 1)))
+    return power / (usual + 0.03 * usual.nanmean(2, keepdim=True))
+
+
+def suspect_slices(data: Tensor, live: Tensor) -> list[int]:
+    share = _stretches(live).mean(3)
+    share = share.masked_fill(share < 0.5, torch.nan)
+    stretches = _stretches(data * live)
+    power = stretches.square().mean(3) / share
+    # Reversed and shifted traces have the usual power, but differ from both their neighbours.
+    steps = F.pad(stretches.diff(dim=1).square().mean(3), (0, 0, 1, 1), value=torch.inf)
+    apart = torch.minimum(steps[:, 1:], steps[:, :-1]) / share
+    loud = _over_usual(power)
+    is_odd = (torch.fmax(loud, _over_usual(apart + 0.02 * power)).nanmedian(2).values > LASTING_FROM) | (loud > BURST_FROM).any(2)
+    peaks = torch.maximum(stretches.amax(3), -stretches.amin(3))
+    nearby = F.pad(F.max_pool1d(peaks, 3, 1, 1), (0, 0, 1, 1))
+    is_odd |= (
+        (peaks > SPIKE_FROM * torch.maximum(nearby[:, 2:], nearby[:, :-2])).logical_and(nearby[:, 2:] + nearby[:, :-2] > 0).any(2)
+    )
+    suspects: list[int] = is_odd.any(1).nonzero()[:, 0].tolist()
+    return suspects

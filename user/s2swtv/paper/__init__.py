@@ -1,0 +1,1 @@
+"""`preset=paper`: the method as published."""
