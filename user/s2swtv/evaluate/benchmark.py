@@ -1,11 +1,13 @@
 """Quality, time and memory. Each benchmark prints a table; run it on a quiet machine.
 
 python -m s2swtv.evaluate.benchmark NAME [clean.npy ...]
+python -m s2swtv.evaluate.benchmark constants [MODULE[:NAME,...] ...]
 """
 
 import argparse
 from pathlib import Path
 
+from .benchmarks.constants import constants
 from .benchmarks.cubes import cube, memory, seams, survey, unrelated
 from .benchmarks.launches import launches
 from .benchmarks.sections import gamma, harm, parts, presets, slices
@@ -17,12 +19,15 @@ BENCHMARKS = {each.__name__: each for each in (*SECTIONS, *CUBES, sizes, togethe
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("name", choices=BENCHMARKS)
+    parser.add_argument("name", choices=[*BENCHMARKS, "constants"])
     parser.add_argument(
-        "files", type=Path, nargs="*", help="clean sections for presets, parts and gamma, or a clean cube; generated if none"
+        "inputs",
+        nargs="*",
+        help="clean sections for presets, parts and gamma, or a clean cube, generated if none; modules for constants",
     )
     options = parser.parse_args()
-    for row in BENCHMARKS[options.name](options.files):
+    rows = constants(options.inputs) if options.name == "constants" else BENCHMARKS[options.name]([*map(Path, options.inputs)])
+    for row in rows:
         print("| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row) + " |", flush=True)
 
 
