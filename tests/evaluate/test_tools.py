@@ -24,7 +24,7 @@ from helpers import (
 from s2swtv import DataWarning
 from s2swtv.evaluate import metrics
 from s2swtv.evaluate.baselines import BASELINES, Baseline, run_baseline
-from s2swtv.formats.rsf import words
+from s2swtv.formats import words
 from s2swtv.qc.gain import display_gain, for_display
 from s2swtv.qc.similarity import local_similarity
 

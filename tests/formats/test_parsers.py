@@ -14,8 +14,8 @@ from s2swtv import InputError
 from s2swtv.cli.arguments import Par
 from s2swtv.config.parameters import Job, Settings, parameters_of, resolve
 from s2swtv.files.drafts import Claims
-from s2swtv.formats.rsf import words
-from s2swtv.formats.rsf.header import Header
+from s2swtv.formats import words
+from s2swtv.formats.header import Header
 from s2swtv.formats.rsf.input import RsfInput
 from s2swtv.formats.rsf.output import RsfOutput
 from s2swtv.formats.segy.input import SegyInput

@@ -14,7 +14,7 @@ from .cli.arguments import Par
 from .cli.datasets import Datasets
 from .evaluate import metrics
 from .evaluate.scores import LABELS
-from .formats.rsf import words
+from .formats import words
 from .messages.errors import InputError
 from .qc.similarity import local_similarity, removed_percent
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from .cli.arguments import Par
 from .cli.datasets import Datasets
+from .formats.header import Header
 from .formats.npy_input import NpyInput
-from .formats.rsf.header import Header
 from .messages.errors import InputError
 from .pretrain.wavelets import convolutional_image
 

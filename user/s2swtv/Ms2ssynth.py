@@ -6,7 +6,7 @@ kind=stack, a migrated volume with faults and channels, and kind=wavefronts are 
 
 from .cli.arguments import Par
 from .cli.datasets import Datasets
-from .formats.rsf.header import Header
+from .formats.header import Header
 from .pretrain.synthetic import LINE_SPACING, section
 from .pretrain.volumes import KINDS, volume
 

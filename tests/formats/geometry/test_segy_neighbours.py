@@ -242,12 +242,12 @@ def test_line_numbers_in_su_are_read_but_its_floats_are_not_taken_for_them():
 def test_memory_grows_by_tens_of_bytes_a_trace(monkeypatch):
     # Buffers of a fixed size would hide the growth.
     for name, size in (
-        ("segy.traces._BLOCK_BYTES", 65536),
+        ("traces.file._BLOCK_BYTES", 65536),
         ("geometry.grids._HEADERS_SEARCHED", 1000),
         ("segy.input._SAMPLES_INSPECTED", 99),
     ):
         monkeypatch.setattr(f"s2swtv.formats.{name}", size)
-    monkeypatch.setattr("s2swtv.formats.segy.layout._MOST_PADDING", 512)
+    monkeypatch.setattr("s2swtv.formats.traces.layout._MOST_PADDING", 512)
 
     def held_and_peak(lines):
         line, place = np.indices((lines, 500)).reshape(2, -1)

@@ -10,8 +10,8 @@ import pytest
 
 from helpers import QUICK, SHARED, axes_of, needs_madagascar, needs_shared, noisy_cube, packed, read_rsf, sfs2swtv, write_rsf
 from s2swtv import DataWarning, denoise
-from s2swtv.formats.rsf.axis_names import warn_if_transposed
-from s2swtv.formats.rsf.header import Header
+from s2swtv.formats.axis_names import warn_if_transposed
+from s2swtv.formats.header import Header
 
 CUBE = np.rint(noisy_cube() * 20 + 60).clip(1, 127)
 EXPECTED = denoise(CUBE, **QUICK)

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..config.limits import MOST_HEADER_BYTES
 from ..config.values import Parameter, describe_unknown
-from ..formats.rsf import words
+from ..formats import words
 from ..messages.errors import DataWarning, InputError
 from .manual import Entry
 

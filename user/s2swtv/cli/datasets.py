@@ -15,18 +15,19 @@ import numpy as np
 from ..config.values import Parameter
 from ..files.drafts import Claims, open_draft, open_draft_for, writing
 from ..files.identity import is_regular, name_of
-from ..formats.rsf import m8r_binding, words
-from ..formats.rsf.axis_names import warn_if_transposed
+from ..formats import words
+from ..formats.axis_names import warn_if_transposed
+from ..formats.header import Header
+from ..formats.rsf import m8r_binding
 from ..formats.rsf.datapath import choose_binary
-from ..formats.rsf.header import Header
 from ..formats.rsf.input import RsfInput
 from ..formats.rsf.output import RsfOutput
 from ..formats.segy.copy import copy_of
 from ..formats.segy.input import PutBack, SegyInput
-from ..formats.segy.layout import SUFFIXES
 from ..formats.segy.new import NewFile
 from ..formats.standard_input import as_su, open_standard_input
 from ..formats.streams import Section, Sink, Source
+from ..formats.traces.layout import SUFFIXES
 from ..messages.errors import DataWarning, InputError
 from .arguments import Par
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..formats.rsf.header import Header
+from ..formats.header import Header
 from ..pretrain.volumes import volume
 from ..pretrain.wavelets import band_passed, smeared
 from ..qc.plots import figure_in, show_denoising

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..dsp.annotations import Array
-from ..formats.rsf.header import Header
+from ..formats.header import Header
 from ..qc.plots import clip_of, show
 
 

@@ -11,7 +11,7 @@ from typing import IO
 import numpy as np
 from numpy.typing import NDArray
 
-from ..formats.rsf.header import END_OF_HEADER, Header
+from ..formats.header import END_OF_HEADER, Header
 
 # The peak is read in the child: what the kernel reports to a parent includes the parent's own memory.
 _WITH_PEAK_MEMORY = """

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ..config.values import parse_number
-from ..formats.rsf import words
+from ..formats import words
 from ..messages.errors import InputError
 
 Scores = dict[str, dict[str, dict[str, dict[str, float]]]]  # by group, row, column and measure

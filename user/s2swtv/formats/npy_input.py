@@ -7,7 +7,7 @@ import numpy as np
 
 from ..files.drafts import Claims
 from ..messages.errors import InputError
-from .rsf.header import Header
+from .header import Header
 from .streams import Section, as_floats
 
 

@@ -5,25 +5,17 @@ import shutil
 import tempfile
 from contextlib import ExitStack
 from io import FileIO
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO
 
 from ..files.drafts import Claims, writing
 from ..files.identity import is_regular
 from ..messages.errors import InputError
-from .rsf import words
-from .rsf.header import END_OF_HEADER
-from .rsf.header_input import read_header
-from .segy.layout import starts_as_su
+from . import words
+from .header import END_OF_HEADER
+from .rsf.header_input import StandardInput, read_header
+from .traces.layout import starts_as_su
 
 _FIRST_TRACES = 1 << 20  # bytes: over three of the longest that SU can hold
-
-
-class StandardInput(NamedTuple):
-    """With what would be its RSF header taken off."""
-
-    stream: FileIO
-    raw: bytes
-    is_packed: bool
 
 
 def open_standard_input(claims: Claims, cleanup: ExitStack) -> StandardInput:

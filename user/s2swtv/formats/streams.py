@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from .rsf.header import Header
+from .header import Header
 
 Section = NDArray[np.floating]
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..dsp.annotations import Array
 from ..files.drafts import when_complete, writing
-from ..formats.rsf import words
-from ..formats.rsf.header import Header
+from ..formats import words
+from ..formats.header import Header
 from ..messages.errors import InputError, needing_extra
 
 with needing_extra("plots", "drawing"):

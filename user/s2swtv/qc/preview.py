@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..formats.rsf.header import Header
+from ..formats.header import Header
 from ..formats.streams import Section, Source
 from ..messages.errors import InputError
 from ..messages.progress import clock

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..dsp.annotations import Array
-from ..formats.rsf.header import Header
+from ..formats.header import Header
 from .cuts import Cuts
 from .gain import for_display
 from .plots import axis_values, check_format, figure_in, show, show_denoising

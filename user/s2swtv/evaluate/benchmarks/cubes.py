@@ -10,7 +10,7 @@ import torch
 
 from ...api import denoise
 from ...dsp.annotations import Array
-from ...formats.rsf.header import Header
+from ...formats.header import Header
 from ...formats.segy.new import NewFile
 from ...pretrain.synthetic import section
 from ...survey.pieces import OVERLAP, SHORTEST_TAIL, THICKEST

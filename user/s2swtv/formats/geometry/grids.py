@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..segy import fields
-from ..segy.fields import CROSSLINE, INLINE, OFFSET, Field, Numbers
-from ..segy.layout import TRACE_HEADER_BYTES
-from ..segy.traces import Traces
+from ..traces import fields
+from ..traces.fields import CROSSLINE, INLINE, OFFSET, Field, Numbers
+from ..traces.file import Traces
+from ..traces.layout import TRACE_HEADER_BYTES
 from .slices import WIDE, Axis, Sorting, count_distinct, ranks, regular_axis, run_starts, typical_run
 
 # A grid that is emptier than this means that the numbers are not line numbers. Other bytes need more proof.

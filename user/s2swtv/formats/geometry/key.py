@@ -7,9 +7,9 @@ import numpy as np
 
 from ...config.values import nearest
 from ...messages.errors import InputError
-from ..segy.fields import CDP, CROSSLINE, INLINE, OFFSET, SHOT, Field
-from ..segy.layout import TRACE_HEADER_BYTES
-from ..segy.traces import Traces
+from ..traces.fields import CDP, CROSSLINE, INLINE, OFFSET, SHOT, Field
+from ..traces.file import Traces
+from ..traces.layout import TRACE_HEADER_BYTES
 from .grids import likely_pairs, on_grid
 from .lines import one_line
 from .slices import WIDE, Sorting, count_distinct, gathers, run_starts

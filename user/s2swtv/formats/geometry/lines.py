@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..segy import fields
-from ..segy.fields import CDP, CHANNEL, CROSSLINE, INLINE, NUMBER_IN_LINE, OFFSET, SHOT, SOURCE_POINT, Numbers
-from ..segy.traces import Traces
+from ..traces import fields
+from ..traces.fields import CDP, CHANNEL, CROSSLINE, INLINE, NUMBER_IN_LINE, OFFSET, SHOT, SOURCE_POINT, Numbers
+from ..traces.file import Traces
 from .slices import WIDE, Axis, Sorting, count_distinct, regular_axis, typical_run
 
 _POSITIONS = (CDP, CROSSLINE, INLINE, OFFSET, CHANNEL, SHOT, SOURCE_POINT)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...messages.plurals import counted
-from ..segy.fields import OFFSET, Field, Numbers
-from ..segy.traces import Traces
+from ..traces.fields import OFFSET, Field, Numbers
+from ..traces.file import Traces
 
 WIDE = 8  # traces. Sets of angle or offset stacks seldom have this many members, and real gathers seldom fewer
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..segy.codes import by_sensor
-from ..segy.fields import CDP, CHANNEL, CROSSLINE, INLINE, OFFSET, SHOT, SOURCE_POINT, Field, Numbers
-from ..segy.traces import Traces
+from ..traces.codes import by_sensor
+from ..traces.fields import CDP, CHANNEL, CROSSLINE, INLINE, OFFSET, SHOT, SOURCE_POINT, Field, Numbers
+from ..traces.file import Traces
 from .grids import are_free, layers_of, likely_pairs, on_grid, oriented
 from .key import Key, by_key
 from .lines import lines

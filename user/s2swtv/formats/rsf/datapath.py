@@ -8,7 +8,7 @@ from pathlib import Path
 from ...files.drafts import Claims, writing
 from ...files.identity import is_regular, name_here
 from ...messages.errors import InputError
-from . import words
+from .. import words
 
 
 def _from_file(path: Path) -> str | None:

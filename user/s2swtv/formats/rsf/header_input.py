@@ -4,17 +4,26 @@ import os
 import warnings
 from io import FileIO
 from pathlib import Path
+from typing import NamedTuple
 
 from ...config.limits import MOST_HEADER_BYTES
 from ...files.identity import is_regular, name_of
 from ...messages.errors import DataWarning, InputError
-from ..compression import check_not_compressed
-from ..segy.file_header import FILE_HEADER_BYTES, looks_like_segy
-from . import words
-from .header import END_OF_HEADER, Header
+from .. import words
+from ..foreign import check_not_compressed
+from ..header import END_OF_HEADER, Header
+from ..traces.file_header import FILE_HEADER_BYTES, looks_like_segy
 
 _CHUNK = 1 << 16
 _START = 240  # as much as a trace header
+
+
+class StandardInput(NamedTuple):
+    """With what would be its RSF header taken off."""
+
+    stream: FileIO
+    raw: bytes
+    is_packed: bool
 
 
 def _is_no_wide_text(start: bytes) -> bool:

@@ -12,10 +12,10 @@ import numpy as np
 
 from ...files.drafts import Claims
 from ...messages.errors import InputError
-from ..standard_input import StandardInput
+from .. import words
 from ..streams import Section, as_floats
-from . import m8r_binding, words
-from .header_input import find_binary, parse_header, read_header
+from . import m8r_binding
+from .header_input import StandardInput, find_binary, parse_header, read_header
 
 _CHUNK = 1 << 16
 _LONGEST_NUMBER = 400

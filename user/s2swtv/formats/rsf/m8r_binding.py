@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from ...messages.errors import InputError
-from . import words
+from .. import words
 
 RAISING = "python"  # under any other program name, an error in the library ends the process
 

@@ -12,9 +12,10 @@ import numpy as np
 
 from ... import __version__
 from ...files.drafts import writing
+from .. import words
+from ..header import END_OF_HEADER, Header, Keys
 from ..streams import Section
-from . import m8r_binding, words
-from .header import END_OF_HEADER, Header, Keys
+from . import m8r_binding
 
 
 def _write_all(stream: FileIO, data: bytes) -> None:

@@ -1,1 +1,1 @@
-"""SEG-Y and SU."""
+"""SEG-Y and SU as streams of slices."""

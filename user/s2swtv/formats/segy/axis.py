@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from . import fields
-from . import file_header as binary
-from .codes import DEPTH, SU_DEPTH
-from .file_header import FileHeader
-from .traces import Traces
+from ..traces import fields
+from ..traces import file_header as binary
+from ..traces.codes import DEPTH, SU_DEPTH
+from ..traces.file import Traces
+from ..traces.file_header import FileHeader
 
 ASSUMED_INTERVAL = 4000  # microseconds
 _LENGTH = r"(?:M|METERS?|METRES?|FT|FEET)\b"

@@ -12,8 +12,8 @@ from ...files.drafts import writing
 from ...messages.errors import DataWarning
 from ...messages.plurals import counted
 from ..streams import Section, Sink
+from ..traces.samples import decode, encode
 from .input import PutBack, SegyInput
-from .samples import decode, encode
 
 
 class _Copy:

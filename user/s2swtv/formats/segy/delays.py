@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..streams import Section
-from .fields import Numbers
-from .traces import likeness, spread_over
+from ..traces.fields import Numbers
+from ..traces.file import likeness, spread_over
 
 _LONGEST_SHIFT = 3  # in lengths of a trace. Longer ones start again from 0, which bounds the size of a slice
 _PAIRS_COMPARED = 32

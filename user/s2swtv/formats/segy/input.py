@@ -14,19 +14,19 @@ from ...config.limits import check_not_too_large
 from ...files.drafts import Claims
 from ...messages.errors import DataWarning, InputError
 from ...messages.plurals import counted
+from .. import words
 from ..geometry.key import parse_key
 from ..geometry.slices import Axis
 from ..geometry.sorting import find_sorting
-from ..rsf import words
-from ..rsf.header import Header
+from ..header import Header
 from ..streams import Section, Sink
+from ..traces.codes import dead_flags
+from ..traces.fields import SU_D2, SU_F2, Numbers
+from ..traces.file import TraceFile, Traces, spread_over
+from ..traces.layout import find_layout
+from ..traces.samples import FORMATS, IBM_FLOAT, IEEE_FLOAT, format_code, true_float_code
 from . import delays
 from .axis import su_floats, vertical_axis
-from .codes import dead_flags
-from .fields import SU_D2, SU_F2, Numbers
-from .layout import find_layout
-from .samples import FORMATS, IBM_FLOAT, IEEE_FLOAT, format_code, true_float_code
-from .traces import TraceFile, Traces, spread_over
 
 _SAMPLES_INSPECTED = 200_000  # for the kind of float
 

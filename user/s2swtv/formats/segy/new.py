@@ -10,15 +10,15 @@ import numpy as np
 
 from ...files.drafts import writing
 from ...messages.errors import InputError
-from ..rsf.axis_names import is_depth, is_time
-from ..rsf.header import Header
+from ..axis_names import is_depth, is_time
+from ..header import Header
 from ..streams import Section
-from . import fields
-from . import file_header as binary
-from .codes import SEISMIC, SU_DEPTH
-from .fields import Field, Numbers
-from .layout import TRACE_HEADER_BYTES
-from .samples import IEEE_FLOAT, ORDERS
+from ..traces import fields
+from ..traces import file_header as binary
+from ..traces.codes import SEISMIC, SU_DEPTH
+from ..traces.fields import Field, Numbers
+from ..traces.layout import TRACE_HEADER_BYTES
+from ..traces.samples import IEEE_FLOAT, ORDERS
 
 # What one unit of axis 1 is in the trace header's microseconds. Depth data use millimetres in their place.
 _MICROSECONDS = {"ms": 1e3, "msec": 1e3, "us": 1.0, "m": 1e3, "ft": 1e3, "km": 1e6}

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from s2swtv import DataWarning, InputError
-from s2swtv.formats.segy.samples import FORMATS, decode, encode
+from s2swtv.formats.traces.samples import FORMATS, decode, encode
 from segy_files import file_header, guesses_of, keys_of, rewritten, samples_of, segy_of, traces_of, waves
 
 LINE, CDPS = waves(30, samples=40), {21: np.arange(30) + 1}  # eight traces are as long as a textual header

@@ -3,7 +3,7 @@
 import re
 import warnings
 
-from ...messages.errors import DataWarning
+from ..messages.errors import DataWarning
 from .header import Header
 
 _TIME, _DEPTH = {"time", "traveltime", "twt", "twtt", "t", "tau"}, {"depth", "z", "tvd", "tvdss"}

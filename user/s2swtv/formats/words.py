@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from ...messages.errors import InputError
+from ..messages.errors import InputError
 
 _WORD = re.compile(r'(?:[^\s"]|"[^"]*")+', re.ASCII)
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f\ufeff]")

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...config.limits import check_not_too_large
-from ...config.values import parse_number
-from ...messages.errors import InputError
+from ..config.limits import check_not_too_large
+from ..config.values import parse_number
+from ..messages.errors import InputError
 from . import words
 
 END_OF_HEADER = b"\x0c\x0c\x04"

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import BinaryIO, NamedTuple
 
 from ...messages.errors import InputError
-from ..compression import check_not_compressed
+from ..foreign import check_not_compressed
 from . import file_header as binary
 from .file_header import FILE_HEADER_BYTES, TEXT_HEADER_BYTES, FileHeader, as_text, has_text_header, stated_byte_order
 from .samples import FIXED_POINT, FORMATS, IEEE_FLOAT, ORDERS, Endian

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .fields import CDP, CROSSLINE, INLINE, SHOT, TRACE_CODE, Numbers
-from .traces import Traces
+from .file import Traces
 
 UNKNOWN, SEISMIC, DEPTH, SU_DEPTH = 0, 1, 25, 130
 _DEAD = (2, 3)  # dead, dummy
