@@ -1,4 +1,4 @@
-"""The files that release 0.1.0 wrote, from `tests/released/`. Nothing here may use the package, or ever change.
+"""The files that releases wrote, from `tests/released/`. Nothing here may use the package, or ever change what it rebuilds.
 
 A weights file takes megabytes, so only its recipe is kept: `about.json`, and the names and shapes of its arrays,
 whose values are the shipped ones or seeded draws. The file is rebuilt, and held to the SHA-256 of the one that the release wrote.
@@ -16,8 +16,8 @@ import numpy as np
 FOLDER = Path(__file__).with_name("released")
 
 
-def shipped_arrays():
-    with np.load(FOLDER / "shipped.npz") as archive:
+def shipped_arrays(file):
+    with np.load(FOLDER / file) as archive:
         return {name: archive[name].astype("<f4") for name in archive.files if name != "about.json"}
 
 
@@ -31,7 +31,7 @@ def drawn_arrays(shapes):
 
 
 def archive_of(about, arrays):
-    """Weights format 1."""
+    """Weights formats 1 to 3."""
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
         archive.writestr(zipfile.ZipInfo("about.json"), about)
@@ -50,7 +50,7 @@ def digest_of(content):
 def weights(recipe_file, path, swapped=()):
     """Rebuild a weights file at `path`. With `swapped`, those two arrays change places."""
     recipe = json.loads((FOLDER / recipe_file).read_text())
-    arrays = drawn_arrays(recipe["shapes"]) if "shapes" in recipe else shipped_arrays()
+    arrays = drawn_arrays(recipe["shapes"]) if "shapes" in recipe else shipped_arrays(recipe.get("shipped", "shipped.npz"))
     assert digest_of(archive_of(recipe["about"], arrays)) == recipe["sha256"]
     arrays |= {name: arrays[other] for name, other in zip(swapped, swapped[::-1], strict=True)}
     Path(path).write_bytes(archive_of(recipe["about"], arrays))
@@ -58,12 +58,13 @@ def weights(recipe_file, path, swapped=()):
 
 
 def checkpoint(name, path):
-    """A copy of a checkpoint that was killed after two of the four slices of `noisy`."""
-    shutil.copytree(FOLDER / name, path, ignore=shutil.ignore_patterns("weights.json"))
-    weights(f"{name}/weights.json", Path(path, "weights.npz"))
+    """A copy of a checkpoint that was killed halfway, with its weights rebuilt."""
+    shutil.copytree(FOLDER / name, path, ignore=shutil.ignore_patterns("*weights.json"))
+    for recipe in (FOLDER / name).glob("*weights.json"):
+        weights(recipe, Path(path, f"{recipe.stem}.npz"))
     return path
 
 
-def array(name):
-    with np.load(FOLDER / "data.npz") as data:
-        return data[name]
+def array(name, folder=""):
+    with np.load(FOLDER / folder / "data.npz") as data:
+        return data[name].astype(np.float32)

@@ -1,4 +1,4 @@
-"""How this folder was made. It is frozen, so there is no need to run this again.
+"""How this folder was made. It is frozen, so there is no need to run this again. `260ebb4/` has a script of its own.
 
 With commit 765570f unpacked in OLD, and its `method/pretrained.npz` copied here as `shipped.npz`:
 
