@@ -19,7 +19,7 @@ class Origin(NamedTuple):
     stand_in: str  # parameters of s2ssynth
     local: str  # NumPy file in data=DIR
     address: str
-    reader: str  # parameters of s2spatch for the download; raw floats are described by `raw`
+    options: str  # parameters of s2spatch for the download; raw floats are described by `raw`
     raw: str = ""
 
 
@@ -73,7 +73,7 @@ FIELD = {
     "f3": ("F3", 60, 0, 256, 222, 1),
     "kerry": ("Kerry", 200, 60, 256, 256, 1),
 }
-QUICK_SIDE, QUICK_SLICES = 64, 2
+QUICK_SIDE, QUICK_SLICES = 64, 2  # for size=quick: one training crop, and the fewest slices that have a warm start
 
 
 @cache
@@ -86,9 +86,9 @@ def _source(name: str) -> tuple[str, str]:
     server, folder, file = origin.address.rsplit("/", 2)
     Fetch(file, folder, server=server)
     if not origin.raw:
-        return file, origin.reader
+        return file, origin.options
     Flow(f"{name}-raw", f"./{file}", f"echo {origin.raw} in=$SOURCE", stdin=0)
-    return f"{name}-raw", origin.reader
+    return f"{name}-raw", origin.options
 
 
 def _patch(target: str, name: str, corner: tuple[int, int], sizes: tuple[int, int, int], deviation: float, seed: int) -> str:
@@ -99,8 +99,8 @@ def _patch(target: str, name: str, corner: tuple[int, int], sizes: tuple[int, in
         return f"generated stand-in for the {ORIGINS[name].title}"
     # The downloaded Marmousi model has half as many samples in depth.
     first = corner[1] // 2 if DATA == "fetch" and name == "marmousi" else corner[1]
-    source, reader = _source(name)
-    Flow(target, source, f"s2spatch {reader} f1={first} f2={corner[0]} {shape}")
+    source, options = _source(name)
+    Flow(target, source, f"s2spatch {options} f1={first} f2={corner[0]} {shape}")
     return ORIGINS[name].title
 
 

@@ -12,7 +12,7 @@ from s2swtv.config.parameters import Settings
 from s2swtv.method.estimate.network.start import build_network, network_from
 from s2swtv.method.noise.network import EstimatorNets
 from s2swtv.method.weights.archive import SHIPPED, SHIPPED_CUBE, SHIPPED_ESTIMATOR, read_weights, save_weights
-from s2swtv.pretrain import cube, denoiser, estimator, resumable
+from s2swtv.pretrain import denoiser, estimator, resumable
 from s2swtv.pretrain.bank import cubes_in, sections_in
 
 pytestmark = pytest.mark.skipif(not hasattr(torch.optim, "Muon"), reason="pre-training needs torch 2.9 or later")
@@ -26,8 +26,7 @@ def sections(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def small_steps(monkeypatch):
-    for name, value in {"TRACES": 24, "SAMPLES": 32, "BATCH": 3}.items():
-        monkeypatch.setattr(denoiser, name, value)
+    monkeypatch.setattr(denoiser, "SLICES", denoiser.SLICES._replace(crop=(24, 32), batch=3))
     monkeypatch.setattr(resumable, "WARM_UP", 5)
 
 
@@ -52,7 +51,7 @@ def test_pretraining_makes_weights_that_stand_in_for_the_shipped_ones_and_denois
 
 
 def test_a_killed_pretraining_resumes_to_the_same_weights(sections, monkeypatch):
-    whole, loss, calls = trained(sections, 4, "whole"), denoiser._loss, []
+    whole, loss, calls = trained(sections, 4, "whole"), denoiser._slice_loss, []
 
     def killed_at_the_fourth(*arguments):
         calls.append(1)
@@ -61,7 +60,7 @@ def test_a_killed_pretraining_resumes_to_the_same_weights(sections, monkeypatch)
         return loss(*arguments)
 
     monkeypatch.setattr(resumable, "SAVE_EVERY", 2)
-    monkeypatch.setattr(denoiser, "_loss", killed_at_the_fourth)
+    monkeypatch.setattr(denoiser, "_slice_loss", killed_at_the_fourth)
     with pytest.raises(KeyboardInterrupt):
         trained(sections, 4, "broken")
     resumed = trained(sections, 4, "broken")
@@ -71,12 +70,13 @@ def test_a_killed_pretraining_resumes_to_the_same_weights(sections, monkeypatch)
 
 
 def test_the_network_for_slabs_learns_and_is_like_the_shipped_one(monkeypatch):
-    monkeypatch.setattr(cube, "CROP", (12, 12, 16))
+    monkeypatch.setattr(denoiser, "SLABS", denoiser.SLABS._replace(crop=(12, 12, 16)))
     cubes, before = cubes_in(Path(), 2, 0), build_network("cube", "mgr", 0, CPU)
-    weights = cube.pretrain_cube(cubes, None, 12, 0, Path(), CPU)
+    weights = denoiser.pretrain_denoiser(cubes, None, 12, 0, Path(), CPU)
     after = network_from(weights, Settings(), CPU, axes=3)
     losses = [
-        sum(cube._loss(each, cubes, np.random.default_rng([0, step])).item() for step in range(6)) for each in (before, after)
+        sum(denoiser._slab_loss(each, cubes, np.random.default_rng([0, step])).item() for step in range(6))
+        for each in (before, after)
     ]
     assert shapes(weights) == shapes(read_weights(SHIPPED_CUBE)) and losses[1] < losses[0]
 

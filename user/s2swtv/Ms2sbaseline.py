@@ -17,7 +17,7 @@ from .config.limits import check_not_too_small
 from .formats.streams import Section
 from .messages.errors import InputError
 
-FEWEST_FOR_BM4D = 8
+FEWEST_FOR_BM4D = 8  # slices: it matches small cubes, which need room to move across them
 
 
 def _as_cube(pairs: Iterable[tuple[Section, Section | None]]) -> list[tuple[Section, Section | None]]:

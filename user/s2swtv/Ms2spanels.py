@@ -58,12 +58,7 @@ def main(par: Par, rsf: Datasets) -> None:
                 show(bottom[0], answer, header, "Clean", limits)
             for above, below, name, result in zip(top[1:], bottom[1:], titles, map(next, results), strict=True):
                 show(above, result, header, name + ("" if answer is None else f"\n{psnr(result, answer):.2f} dB"), limits)
-                show(
-                    below,
-                    section - result,
-                    header,
-                    f"Removed: LS {local_similarity(result, section - result).mean():.3f}",
-                    limits,
-                )
+                removed = section - result
+                show(below, removed, header, f"Removed: LS {local_similarity(result, removed).mean():.3f}", limits)
         for axes in grid.flat:
             axes.label_outer()

@@ -9,7 +9,7 @@ from .cli.arguments import Par
 from .cli.datasets import Datasets
 from .evaluate.scores import read_scores
 
-DIGITS = {"psnr": 2, "removed": 2, "seconds": 0}
+DIGITS = {"psnr": 2, "removed": 2, "seconds": 0}  # decimals; the similarities, which lie under 1, get 3
 
 
 def _cell(found: dict[str, float], measures: list[str]) -> str:

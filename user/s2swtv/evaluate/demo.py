@@ -12,6 +12,7 @@ from ..qc.plots import figure_in, show_denoising
 from .metrics import psnr
 from .outside import run_program
 
+# The README's picture: a cube thin enough to be one slab, with noise nearly as strong as its signal.
 SHAPE, SEED, NOISE = (32, 96, 128), 1, 0.8
 
 

@@ -7,7 +7,9 @@ import numpy as np
 from ..dsp.annotations import Array
 from ..pretrain.wavelets import band_passed, log_uniform, smeared
 
-MOST_HARM, NEAR_ENOUGH = 1.0, 0.02  # dB further from the truth, unless within this share of it
+# Harm as docs/benchmarks.md defines it: so many dB further from the truth, unless within this share of it.
+# Without the second, any change at all would harm a gather that has no noise.
+MOST_HARM, NEAR_ENOUGH = 1.0, 0.02
 
 
 class Trial(NamedTuple):

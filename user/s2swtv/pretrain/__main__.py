@@ -15,10 +15,10 @@ from ..hardware.devices import choose_device
 from ..messages.errors import InputError
 from ..method.weights.archive import read_weights, save_weights
 from .bank import cubes_in, sections_in
-from .cube import pretrain_cube
 from .denoiser import pretrain_denoiser
 from .estimator import pretrain_estimator
 
+# Each takes 40 to 60 minutes of one core with bfloat16; see docs/method.md.
 DENOISER_STEPS, ESTIMATOR_STEPS, CUBE_STEPS = 28000, 14000, 12000
 
 
@@ -47,15 +47,13 @@ def main() -> None:
         folder = options.state or options.output.with_suffix(".state")
         folder.mkdir(parents=True, exist_ok=True)
         start = options.start and read_weights(options.start)
-        if options.cube:
-            cubes, device = cubes_in(folder, options.cubes, options.seed), choose_device(options.device)
-            weights = pretrain_cube(cubes, start, options.steps or CUBE_STEPS, options.seed, folder, device)
-        elif options.noise:
-            sections = sections_in(folder, options.sections, options.seed)
-            weights = pretrain_estimator(sections, options.slices, options.steps or ESTIMATOR_STEPS, options.seed, folder)
+        count, bank_in = (options.cubes, cubes_in) if options.cube else (options.sections, sections_in)
+        bank = bank_in(folder, count, options.seed)
+        if options.noise and not options.cube:
+            weights = pretrain_estimator(bank, options.slices, options.steps or ESTIMATOR_STEPS, options.seed, folder)
         else:
-            sections, device = sections_in(folder, options.sections, options.seed), choose_device(options.device)
-            weights = pretrain_denoiser(sections, start, options.steps or DENOISER_STEPS, options.seed, folder, device)
+            steps = options.steps or (CUBE_STEPS if options.cube else DENOISER_STEPS)
+            weights = pretrain_denoiser(bank, start, steps, options.seed, folder, choose_device(options.device))
         save_weights(weights, options.output)
     except (InputError, OSError) as error:
         parser.exit(1, f"pretrain: {error}\n")

@@ -12,8 +12,9 @@ from ..files.drafts import when_complete
 from .synthetic import section
 from .volumes import volume
 
+# Room for crops at many places. In float16 the default banks take 0.5 and 0.4 GB.
 SHAPE, CUBE_SHAPE = (192, 256), (40, 40, 80)
-SHOT_SHARE = 0.25
+SHOT_SHARE = 0.25  # as for the shipped weights
 
 
 def _stored(path: Path, count: int, seed: int, make: Callable[[Generator, int], np.ndarray]) -> np.ndarray:
@@ -38,24 +39,27 @@ def cubes_in(folder: Path, count: int, seed: int) -> np.ndarray:
     return _stored(folder / f"cubes-{count}-{seed}.npy", count, seed, lambda _, own_seed: volume(CUBE_SHAPE, own_seed))
 
 
-def random_cut(rng: Generator, sections: np.ndarray, shape: tuple[int, int]) -> Tensor:
-    """A piece of one section with an rms of 1, in any of its symmetries. Skipping traces steepens its dips."""
+def _random_crop(rng: Generator, random_whole: Callable[[], np.ndarray], shape: tuple[int, ...]) -> Tensor:
+    """With an rms of 1, in any of its symmetries. One that is nearly empty is drawn again."""
     while True:
-        step = int(rng.integers(2, 4)) if rng.random() < 0.15 else 1
-        whole = sections[rng.integers(len(sections)), :: min(step, SHAPE[0] // shape[0])]
-        trace, sample = (rng.integers(length - size + 1) for length, size in zip(whole.shape, shape, strict=True))
-        piece = torch.from_numpy(whole[trace : trace + shape[0], sample : sample + shape[1]].astype(np.float32))
-        if (size := piece.square().mean().sqrt()) > 0.02:
-            return piece.flip([dim for dim in (0, 1) if rng.random() < 0.5]) * (rng.choice([-1, 1]) / size)
-
-
-def random_block(rng: Generator, cubes: np.ndarray, shape: tuple[int, int, int]) -> Tensor:
-    """The same for a cube, whose two lateral axes may also change places."""
-    while True:
-        whole = cubes[rng.integers(len(cubes))]
-        whole = whole.swapaxes(0, 1) if rng.random() < 0.35 else whole
+        whole = random_whole()
         corner = [rng.integers(length - size + 1) for length, size in zip(whole.shape, shape, strict=True)]
         place = tuple(slice(start, start + size) for start, size in zip(corner, shape, strict=True))
         piece = torch.from_numpy(whole[place].astype(np.float32, order="C"))
         if (size := piece.square().mean().sqrt()) > 0.02:
-            return piece.flip([dim for dim in range(3) if rng.random() < 0.5]) * (rng.choice([-1, 1]) / size)
+            return piece.flip([dim for dim in range(piece.ndim) if rng.random() < 0.5]) * (rng.choice([-1, 1]) / size)
+
+
+def random_cut(rng: Generator, sections: np.ndarray, shape: tuple[int, int]) -> Tensor:
+    """A crop of one section. Skipping traces steepens its dips."""
+
+    def whole() -> np.ndarray:
+        step = int(rng.integers(2, 4)) if rng.random() < 0.15 else 1
+        return sections[rng.integers(len(sections)), :: min(step, SHAPE[0] // shape[0])]
+
+    return _random_crop(rng, whole, shape)
+
+
+def random_block(rng: Generator, cubes: np.ndarray, shape: tuple[int, ...]) -> Tensor:
+    """A crop of one cube, whose two lateral axes may change places."""
+    return _random_crop(rng, lambda: cubes[rng.integers(len(cubes))].swapaxes(0, int(rng.random() < 0.35)), shape)

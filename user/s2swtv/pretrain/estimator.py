@@ -25,9 +25,11 @@ from .noises import random_level, random_spectrum, smooth_field, with_jitter
 from .resumable import arrays_of, fit, generator_from
 from .wavelets import log_uniform
 
-GROUP, SHARD = 8, 100  # slices of one shape, and groups in a file
+GROUP = 8  # slices of one shape, so that they stack into a batch
+SHARD = 100  # groups in a file, which is the most work that a kill can cost
+# The rest are those that the shipped weights were trained with, so they are kept to rebuild them. None is known to be the best.
 LEARNING_RATE = 4e-3
-NOISE_FREE, SHARED_NOISE = 0.13, 0.5
+NOISE_FREE, SHARED_NOISE = 0.13, 0.5  # the shares of slices with no noise, and with noise that neighbouring traces share
 # An error in the noise counts against what a denoiser leaves anyway: this share of the noise, and this of the signal.
 LEFT_OF_NOISE, LEFT_OF_SIGNAL = 0.01, 1e-5
 HARMFUL = 20  # times that: signal taken beyond this nears the noise itself, and costs four times as much
@@ -118,13 +120,13 @@ def _level_loss(network: EstimatorNet, groups: list[Group], rng: Generator) -> T
 
 
 def _spectrum_example(level_network: EstimatorNet, case: Slice) -> Group:
-    """The answer is the spectrum that does best with the level as it was read, errors and all."""
+    """The answer is the spectrum that does best with the level as it was estimated, errors and all."""
     level = relative_level(level_network, case.noisy, case.gain, case.live)
     # Loud and quiet parts both count: half the weight is by true amplitudes, and half by even ones.
     weights = sum(each * case.live / (case.noisy.square() * each).sum() for each in (case.gain.new_ones(()), case.gain**-2))
-    read, true, both, signal = ((each * weights).sum() for each in (level**2, case.level**2, level * case.level, case.clean**2))
-    scale = (both / read) ** 2
-    unavoidable = (LEFT_OF_NOISE * true + LEFT_OF_SIGNAL * signal) / read + 0.1 * (true / read - scale).clamp(min=0)
+    found, true, both, signal = ((each * weights).sum() for each in (level**2, case.level**2, level * case.level, case.clean**2))
+    scale = (both / found) ** 2
+    unavoidable = (LEFT_OF_NOISE * true + LEFT_OF_SIGNAL * signal) / found + 0.1 * (true / found - scale).clamp(min=0)
     return [*spectrum_evidence(case.noisy / level, case.live), scale * case.spectrum, unavoidable]
 
 
@@ -138,11 +140,11 @@ def _spectrum_loss(network: EstimatorNet, groups: list[Group], rng: Generator) -
         features, rough, truth = (each.flip(-2) for each in (features, rough, truth))
     with mixed_precision(features.device):
         log_power = network(Evidence(features, rough, present))
-    read, floor = on_grid(log_power[:, 0]), unavoidable[:, None, None]
-    excess = (read + 1e-4 * floor).sqrt() - (truth + 1e-4 * floor).sqrt()
+    found, floor = on_grid(log_power[:, 0]), unavoidable[:, None, None]
+    excess = (found + 1e-4 * floor).sqrt() - (truth + 1e-4 * floor).sqrt()
     error, harm = variance(excess.square()), variance(excess.relu().square()) / (HARMFUL * unavoidable)
     # Weak parts of the spectrum matter too, to the signal that lies there.
-    relative = variance(((read + floor).log() - (truth + floor).log()).abs())
+    relative = variance(((found + floor).log() - (truth + floor).log()).abs())
     return (torch.log1p(error / unavoidable) + 1.5 * F.softplus(2 * (harm + 1e-6).log()) + 0.5 * relative).mean()
 
 
@@ -185,4 +187,5 @@ def pretrain_estimator(sections: np.ndarray, slices: int, steps: int, seed: int,
     groups = _groups(folder / "spectrum", count, seed, partial(slice_of, noise_free=NOISE_FREE), example)
     groups += _groups(folder / "awkward", count // 2, seed, partial(awkward_slice, sections=sections), example, _awkward_shape)
     fit(networks.spectrum, partial(_spectrum_loss, networks.spectrum, groups), steps, LEARNING_RATE, seed, folder / "spectrum.pt")
+    # Released weights files call the noise estimator so.
     return Weights("readers", "plain", arrays_of(networks))

@@ -12,8 +12,9 @@ from torch import Tensor, nn
 from ..files.drafts import when_complete
 from ..messages.errors import InputError
 
-SAVE_EVERY, WARM_UP = 250, 200  # steps
-STATE_VERSION = 1
+SAVE_EVERY = 250  # steps, so that a kill costs about a minute of an hour's run at most
+WARM_UP = 200  # steps over which the rate rises, as for the shipped weights
+STATE_VERSION = 1  # of the file that a run resumes from
 
 
 def _as_matrix(kernel: Tensor) -> Tensor:

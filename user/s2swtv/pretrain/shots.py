@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..dsp.annotations import Array
-from .wavelets import MARGIN, Wavelet, convolve, log_uniform, spikes_at
+from .wavelets import MARGIN, OVERSAMPLING, Wavelet, convolve, log_uniform, ricker, spikes_at
 
 
 def _reflections(rng: Generator, offset: Array, last: float, slowness: float, peak: float) -> tuple[Array, Array]:
@@ -40,7 +40,7 @@ def _ground_roll(rng: Generator, offset: Array, first: float, samples: int, slow
     delay = (
         abs(offset)[:, None] * slowness * rng.uniform(2, 5) * (1 + rng.uniform(0, 0.4) * np.tanh(frequency / centre - 1)) - first
     )
-    amplitude = (frequency / centre) ** 2 * np.exp(-((frequency / centre) ** 2)) * (abs(delay) < 2 * samples)
+    amplitude = ricker(frequency, centre) * (abs(delay) < 2 * samples)
     return np.fft.irfft(amplitude * np.exp(-2j * np.pi * frequency * delay))[:, :samples] / np.sqrt(1 + abs(offset)[:, None] / 8)
 
 
@@ -58,8 +58,8 @@ def shot(rng: Generator, shape: tuple[int, int], wavelet: Wavelet, peak: float, 
     size = size * (1 + arrival / 60) ** -rng.uniform(0, 1.5)
     source = _ringing(rng, wavelet, peak) if rng.random() < 0.6 else wavelet
     # The silence that is added keeps late echoes from wrapping to the top.
-    spikes = np.pad(spikes_at(arrival - first, size, samples), ((0, 0), (0, 8 * 128)))
-    data = convolve(spikes, source, 8)[:, : 8 * samples : 8]
+    spikes = np.pad(spikes_at(arrival - first, size, samples), ((0, 0), (0, OVERSAMPLING * 128)))
+    data = convolve(spikes, source, OVERSAMPLING)[:, : OVERSAMPLING * samples : OVERSAMPLING]
     if rng.random() < 0.25:
         roll = _ground_roll(rng, offset, first, samples, slowness, peak)
         data = data + roll * log_uniform(rng, 0.2, 2) * data.std() / max(roll.std(), 1e-4)

@@ -8,10 +8,10 @@ from numpy.random import Generator
 
 from ..dsp.annotations import Array
 from .shots import shot
-from .wavelets import MARGIN, Wavelet, convolve, log_uniform, random_wavelet, spikes_at
+from .wavelets import MARGIN, OVERSAMPLING, Wavelet, convolve, log_uniform, random_wavelet, spikes_at, standardized
 
 Shape = tuple[int, int]
-LINE_SPACING = 2.0  # between the slices of a cube, in trace spacings
+LINE_SPACING = 2.0  # between the slices of a cube, in trace spacings: as in bins of 12.5 by 25 m
 
 
 def _undulation(rng: Generator, along: Array, wavelength: float, sideways: Array | float = 0.0) -> Array:
@@ -97,7 +97,7 @@ def gather(rng: Generator, shape: Shape, wavelet: Wavelet, peak: float, line: fl
     amplitude = rng.normal(size=(count, 1)) * np.exp(rng.uniform(0, 1.2) * rng.normal(size=(count, 1)))
     reach = traces * log_uniform(rng, 0.3, 4)
     amplitude = amplitude * np.exp(-(((x - rng.uniform(0, traces, (count, 1))) / reach) ** 2))
-    return convolve(spikes_at(arrival, amplitude, samples), wavelet, 8)[:, 8 * MARGIN : -8 * MARGIN : 8]
+    return convolve(spikes_at(arrival, amplitude, samples), wavelet, OVERSAMPLING)[:, ::OVERSAMPLING][:, MARGIN:-MARGIN]
 
 
 def facies(rng: Generator, shape: Shape, wavelet: Wavelet, peak: float, line: float = 0.0) -> Array:
@@ -114,21 +114,17 @@ KINDS = {"layers": layers, "gather": gather, "facies": facies, "shot": shot}
 MIXED = ["layers", "gather", "facies"]  # those that a seed alone chooses from
 
 
-def _standardize(data: Array) -> Array:
-    return data / (data.std() + 1e-30)
-
-
 def section(shape: Shape, seed: int, kind: str | None = None, peak: float | None = None, line: float = 0.0) -> Array:
     """One clean section. What isn't given is drawn from the seed, and then kinds are also mixed."""
     rng = np.random.default_rng(seed)
     peak = peak or log_uniform(rng, 0.03, 0.3)
     wavelet = random_wavelet(rng, peak)
     main = kind or rng.choice(MIXED, p=[0.6, 0.36, 0.04])
-    data = _standardize(KINDS[main](rng, shape, wavelet, peak, line))
+    data = standardized(KINDS[main](rng, shape, wavelet, peak, line))
     if kind is None and rng.random() < 0.35:
         overlay = KINDS[rng.choice(MIXED)](rng, shape, wavelet, peak, line)
-        data = data + log_uniform(rng, 0.08, 0.7) * _standardize(overlay)
-    return _standardize(data).astype(np.float32)
+        data = data + log_uniform(rng, 0.08, 0.7) * standardized(overlay)
+    return standardized(data).astype(np.float32)
 
 
 def cube(shape: tuple[int, int, int], seed: int, kind: str = "layers", peak: float = 0.08) -> Array:

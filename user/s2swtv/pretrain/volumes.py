@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from ..dsp.annotations import Array
 from .synthetic import section
-from .wavelets import MARGIN, Wavelet, convolve, log_uniform, random_wavelet, spikes_at
+from .wavelets import MARGIN, Wavelet, convolve, log_uniform, random_wavelet, spikes_at, standardized
 
 Shape = tuple[int, int, int]
 
@@ -125,7 +125,7 @@ KINDS = {"stack": _stack, "wavefronts": _wavefronts}
 
 
 def _standardized(data: Array) -> Array:
-    return (data / (data.std() + 1e-30)).astype(np.float32)
+    return standardized(data).astype(np.float32)
 
 
 def volume(shape: Shape, seed: int, kind: str | None = None, peak: float | None = None) -> Array:

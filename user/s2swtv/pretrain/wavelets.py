@@ -9,11 +9,24 @@ from numpy.typing import NDArray
 from ..dsp.annotations import Array
 
 Wavelet = Callable[[Array], NDArray[np.complexfloating]]
-MARGIN = 32  # samples made above and below a section, so that the wavelet doesn't wrap into it
+# Samples made above and below a section, so that the wavelet doesn't wrap into it.
+# By then the longest Ricker wavelet that a seed draws, of 0.03 cycles a sample, is down to 0.2% of its peak.
+MARGIN = 32
+# Spikes are placed linearly on a grid this much finer. At Nyquist that loses at most 1 - cos(pi / 16), or 2%.
+OVERSAMPLING = 8
 
 
 def log_uniform(rng: Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def standardized(data: Array) -> Array:
+    return data / (data.std() + 1e-30)
+
+
+def ricker(frequency: Array, peak: float) -> Array:
+    """Its amplitude spectrum."""
+    return (frequency / peak) ** 2 * np.exp(-((frequency / peak) ** 2))
 
 
 def random_wavelet(rng: Generator, peak: float) -> Wavelet:
@@ -24,10 +37,8 @@ def random_wavelet(rng: Generator, peak: float) -> Wavelet:
     ghost, lag = rng.uniform(-0.8, 0.5) * (rng.random() < 0.2), rng.uniform(0.4, 2) / peak
 
     def spectrum(frequency: Array) -> NDArray[np.complexfloating]:
-        if is_ricker:
-            amplitude = (frequency / peak) ** 2 * np.exp(-((frequency / peak) ** 2))
-        else:
-            amplitude = (1 - 1 / (1 + (frequency / low) ** 4)) / (1 + (frequency / high) ** order)
+        flat_top = (1 - 1 / (1 + (frequency / low) ** 4)) / (1 + (frequency / high) ** order)
+        amplitude = ricker(frequency, peak) if is_ricker else flat_top
         return amplitude * np.exp(1j * phase) * (1 + ghost * np.exp(-2j * np.pi * frequency * lag))
 
     return spectrum
@@ -40,12 +51,12 @@ def convolve(reflectivity: Array, wavelet: Wavelet, oversampling: int = 1) -> Ar
 
 
 def spikes_at(arrival: Array, amplitude: Array, samples: int) -> Array:
-    """Traces of spikes, 8 times oversampled, from times and sizes shaped (events, traces)."""
+    """Traces of spikes, oversampled, from times and sizes shaped (events, traces)."""
     traces = arrival.shape[1]
     amplitude = amplitude * ((arrival >= 0) & (arrival < samples - 1))
-    fine = 8 * arrival.clip(0, samples - 1)
-    cell, share = (fine // 1 + np.arange(traces) * 8 * samples).astype(int).ravel(), fine % 1
-    size = traces * 8 * samples
+    fine = OVERSAMPLING * arrival.clip(0, samples - 1)
+    cell, share = (fine // 1 + np.arange(traces) * OVERSAMPLING * samples).astype(int).ravel(), fine % 1
+    size = traces * OVERSAMPLING * samples
     spikes = np.bincount(cell, (amplitude * (1 - share)).ravel(), size).astype(float)
     spikes += np.bincount(cell + 1, (amplitude * share).ravel(), size)
     return spikes.reshape(traces, -1)
@@ -55,7 +66,7 @@ def convolutional_image(model: Array, peak: float) -> Array:
     """The reflectivity of a velocity or impedance model under a Ricker wavelet."""
     reflectivity = np.diff(model, axis=1) / np.maximum(abs(model[:, 1:] + model[:, :-1]), 1e-30)
     padded = np.pad(reflectivity, ((0, 0), (MARGIN + 1, MARGIN)))
-    return convolve(padded, lambda f: (f / peak) ** 2 * np.exp(0j - (f / peak) ** 2))[:, MARGIN:-MARGIN]
+    return convolve(padded, lambda frequency: ricker(frequency, peak) + 0j)[:, MARGIN:-MARGIN]
 
 
 def smeared(noise: Array, width: float, dip: float) -> Array:

@@ -39,8 +39,9 @@ class Baseline(NamedTuple):
         return round(self.default * section.numel() ** 0.5 / 256) if self.counts_steps else self.default
 
 
-LEVEL = 0.1  # dB: training has levelled off when twice the steps gain less
-DOUBLINGS = [25 << power for power in range(12)]
+LEVEL = 0.1  # dB: training has levelled off when twice the steps gain less, a difference too small to rank methods by
+DOUBLINGS = [25 << power for power in range(12)]  # up to 51,200 steps, which bounds the book's time
+# docs/reproduction.md lists the book's cases whose best knob lies beyond those tried.
 BASELINES = {
     "bm3d": Baseline(block_matching, 1, (0.5, 0.65, 0.8, 0.95, 1.1, 1.3, 1.6)),
     "bm4d": Baseline(block_matching, 1, (0.8, 1, 1.25, 1.6), patience=0),

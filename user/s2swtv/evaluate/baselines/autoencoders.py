@@ -15,7 +15,8 @@ from ...pretrain.synthetic import section
 from .patches import averaged, patch_places
 from .pauses import training_with_pauses
 
-BATCH = 64
+BATCH = 64  # patches in a step; with it, PATCHUNET comes within 0.1 dB of its authors' figure (docs/reproduction.md)
+# Our own, and small, since DDAE is trained anew for each slice: a patch's side, and the sections and steps of that training.
 DDAE_SIDE, DDAE_SECTIONS, DDAE_STEPS = 24, 40, 600
 # Its authors' (omarmohamed15/PATCHUNET): patches of 48x48 are squeezed 18-fold, to 128 values, and then halved five times.
 PATCHUNET_SIDE, SQUEEZE, LEVELS = 48, 18, 6

@@ -11,7 +11,8 @@ from ...hardware.devices import mixed_precision
 from ...method.noise.model import NoiseModel
 from .pauses import training_with_pauses
 
-CODE, WIDTH, FINEST, LEVELS = 16, 32, 8, 4  # channels of the input, of each level, and at full resolution
+# Small enough for thousands of steps on a CPU: the channels of the input, of each level and at full resolution, and the levels.
+CODE, WIDTH, FINEST, LEVELS = 16, 32, 8, 4
 JITTER = 12**0.5 / 30  # the range of the noise added to the input, for its authors' deviation of 1/30
 
 

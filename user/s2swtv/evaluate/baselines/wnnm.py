@@ -10,7 +10,9 @@ from ...method.noise.model import NoiseModel
 from ...method.noise.spectrum import in_time
 from .patches import averaged
 
-PATCH, STRIDE, GROUP, SEARCH, ROUNDS = 8, 6, 70, 14, 4
+# Measured on two generated 64x64 sections in white noise, at the default knob.
+PATCH, GROUP = 8, 70  # sides of 6 and 10 lost 0.2 and 1.1 dB; groups of 35 and 140 lost 0.5 and 0.1
+STRIDE, SEARCH, ROUNDS = 6, 14, 4  # held down for time: 3, 30 and 8 gained 0.03, 0.3 and 0.35 dB
 
 
 def _groups(section: Tensor) -> Tensor:

@@ -1,6 +1,6 @@
 """Benchmarks of quality in two dimensions."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -36,32 +36,28 @@ def presets(files: list[Path]) -> Iterator[Row]:
         yield preset, np.mean([psnr(run.output, clean) for run, clean in runs]), seconds, seconds / bm3d_seconds
 
 
+def _scores(cases: Sequence[tuple[Array, Array]], **parameters: object) -> Array:
+    return np.array([psnr(denoise(noisy, **parameters), clean) for clean, noisy in cases])
+
+
 def parts(files: list[Path]) -> Iterator[Row]:
     """What is lost, in dB, when one part is switched off."""
     cases = section_cases(files, 192)
-
-    def scores(**parameters: object) -> Array:
-        return np.array([psnr(denoise(noisy, **parameters), clean) for clean, noisy in cases])
-
     yield "Switch", *(f"Case {number + 1}" for number in range(len(cases))), "Mean"
-    yield "default", *(default := scores()), default.mean()
+    yield "default", *(default := _scores(cases)), default.mean()
     for switch in PARTS:
-        change = scores(**dict([switch.split("=")])) - default
+        change = _scores(cases, **dict([switch.split("=")])) - default
         yield switch, *change, change.mean()
 
 
 def gamma(files: list[Path]) -> Iterator[Row]:
     """What the total variation is worth against criss-cross noise, in dB over none."""
     cleans = [clean for clean, _ in section_cases(files, 128)[::2]]
-    noises = [smeared(with_noise(clean, 0.3) - clean, width=10, dip=2) for clean in cleans]
-
-    def scores(**parameters: object) -> Array:
-        return np.array([psnr(denoise(clean + noise, **parameters), clean) for clean, noise in zip(cleans, noises, strict=True)])
-
+    cases = [(clean, clean + smeared(with_noise(clean, 0.3) - clean, width=10, dip=2)) for clean in cleans]
     yield "Setting", *(f"Case {number + 1}" for number in range(len(cleans)))
-    yield "reg=none", *(without := scores(reg="none"))
+    yield "reg=none", *(without := _scores(cases, reg="none"))
     for weight, slope in ((0.01, "y"), (0.3, "y"), (1, "y"), (3, "y"), (1, "n")):
-        yield f"gamma={weight} slope={slope}", *(scores(gamma=weight, slope=slope) - without)
+        yield f"gamma={weight} slope={slope}", *(_scores(cases, gamma=weight, slope=slope) - without)
 
 
 def harm(files: list[Path]) -> Iterator[Row]:
