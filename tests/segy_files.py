@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from s2swtv.files.drafts import Claims
-from s2swtv.formats.segy.copy import copy_of
-from s2swtv.formats.segy.input import SegyInput
+from s2swtv.formats.segy.copy import Copy, Difference
+from s2swtv.formats.segy.input import PutBack, SegyInput
 
-SHORT_FIELDS = (29, 109, 115, 117, 215)
+SHORT_FIELDS = (29, 109, 115, 117, 169, 215)
 
 
 def waves(*shape, samples=48, seed=0):
@@ -80,7 +80,8 @@ def guesses_of(raw, **options):
 def rewritten(raw, change, is_difference=False, **options):
     """The copy in which each slice has gone through `change`."""
     draft = io.BytesIO()
-    with opened(raw, **options) as source, copy_of(source, draft, "the copy", is_difference) as sink:
+    with opened(raw, **options) as source:
+        sink = PutBack((Difference if is_difference else Copy)(source, draft, "the copy"), source)
         for section in source.slices():
             sink.write(change(section))
     return draft.getvalue()

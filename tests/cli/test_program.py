@@ -13,8 +13,10 @@ import pytest
 from matplotlib.image import imread
 
 from helpers import COMMAND, QUICK, QUICK_WORDS, noisy_cube, packed, read_rsf, run, sfs2swtv, write_rsf
-from s2swtv import denoise
-from s2swtv.cli.launch import PROGRAMS
+from s2swtv import DataWarning, denoise
+from s2swtv.cli.arguments import Par
+from s2swtv.cli.launch import MAINS, PROGRAMS
+from s2swtv.cli.manual import read_manual
 from s2swtv.config.parameters import resolve
 
 CUBE = noisy_cube()
@@ -111,6 +113,25 @@ def test_yes_and_no_have_several_spellings():
 def test_an_unknown_key_warns_with_the_nearest():
     done = sfs2swtv("gama=1", stdin=packed(CUBE))
     assert (done.code, done.err) == (0, "sfs2swtv: warning: unknown parameter gama= (the nearest is gamma=)\n")
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        *{"strenght": "strength", "sede": "seed", "Gamma": "gamma", "--mu": "mu", "dim": "dims", "datapth": "datapath"}.items(),
+        *((stray, None) for stray in ("n1", "eps", "rect1", "threshold", "lambda", "mode", "type", "scale", "x")),
+    ],
+)
+def test_only_a_near_miss_is_suggested(typed, meant):
+    with pytest.warns(DataWarning) as said:
+        Par([f"{typed}=1"], read_manual(MAINS["s2swtv"]).parameters).warn_of_unknown()
+    ending = f"(the nearest is {meant}=)" if meant else "is ignored"
+    assert [str(each.message) for each in said] == [f"unknown parameter {typed}= {ending}"]
+
+
+def test_an_unknown_key_is_said_before_any_input_has_come():
+    with subprocess.Popen([*COMMAND, "gama=1"], stdin=PIPE, stdout=PIPE, stderr=PIPE) as process:
+        assert b"gama=" in process.stderr.readline() and process.poll() is None
 
 
 @pytest.mark.parametrize("program", PROGRAMS)

@@ -63,19 +63,31 @@ class Labelled:
     """As much of xarray's DataArray as `denoise` looks at."""
 
     def __init__(self, *dims):
-        self.dims = dims
+        self.dims, self.shape = dims, (1,) * (len(dims) - 2) + SECTION.shape
 
     def __array__(self, dtype=None, copy=None):
-        return SECTION.reshape((1,) * (len(self.dims) - 2) + SECTION.shape)
+        return SECTION.reshape(self.shape)
 
 
-@pytest.mark.parametrize("dims", [("time", "channel"), ("TWT_ms", "cdp"), ("iline", "depth", "xline"), ("samples", 0)])
+@pytest.mark.parametrize(
+    "dims",
+    [
+        ("time", "channel"),
+        ("TWT_ms", "cdp"),
+        ("iline", "depth", "xline"),
+        ("samples", 0),
+        ("time", "depth"),
+        ("shot", "twt", "tvd"),
+    ],
+)
 def test_time_on_another_axis_gets_one_warning(dims, expected):
     with pytest.warns(DataWarning, match=rf"transpose\(\.\.\., '{dims[-2]}'\)") as said:
         output = denoise(Labelled(*dims), **QUICK)
     assert [each.filename for each in said] == [__file__] and np.array_equal(output.squeeze(), expected)
 
 
-@pytest.mark.parametrize("dims", [("cdp", "twt"), ("dim_0", "dim_1"), ("time", "xline", "depth"), ("offset", "tau")])
+@pytest.mark.parametrize(
+    "dims", [("cdp", "twt"), ("dim_0", "dim_1"), ("time", "xline", "depth"), ("offset", "tau"), ("depth", "time")]
+)
 def test_other_dimensions_get_none(dims, expected):
     assert np.array_equal(denoise(Labelled(*dims), **QUICK).squeeze(), expected)

@@ -13,6 +13,7 @@ from helpers import packed, write_segy
 from s2swtv import InputError
 from s2swtv.cli.arguments import Par
 from s2swtv.config.parameters import Job, Settings, parameters_of, resolve
+from s2swtv.config.values import near_miss
 from s2swtv.files.drafts import Claims
 from s2swtv.formats import words
 from s2swtv.formats.header import Header
@@ -20,7 +21,7 @@ from s2swtv.formats.rsf.input import RsfInput
 from s2swtv.formats.rsf.output import RsfOutput
 from s2swtv.formats.segy.input import SegyInput
 from s2swtv.method.weights.archive import Weights, read_weights, save_weights
-from segy_files import rewritten, segy_of, slices_of, traces_of, waves
+from segy_files import keys_of, rewritten, segy_of, slices_of, traces_of, waves
 
 seeded = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
 tricky_text = st.lists(st.sampled_from([*"\"'= \t\n\r#\\\f\x04é\ufeff", "in=", "n1=", "a", "3", "\f\f\x04"]), max_size=20).map(
@@ -104,11 +105,38 @@ def test_su_with_any_headers_is_refused_or_copied_as_it_was(changes, order, key)
 
 
 @seeded
-@given(st.dictionaries(st.sampled_from([5, 9, 13, 17, 21, 29, 37, 109, 189, 193, 221, 225]), st.tuples(periods, periods)))
+@given(
+    st.dictionaries(
+        st.sampled_from([5, 9, 13, 17, 21, 29, 37, 73, 109, 169, 181, 189, 193, 221, 225]), st.tuples(periods, periods)
+    )
+)
 def test_any_numbering_puts_each_trace_in_one_slice_at_most(counters):
     fields = {byte: np.arange(48) // run % cycle for byte, (run, cycle) in counters.items()}
     numbers = [row for rows in slices_of(segy_of(waves(48, samples=8), fields)) for row in rows if row >= 0]
     assert len(numbers) == len({*numbers}) and (29 in fields or len(numbers) == 48)
+
+
+@seeded
+@given(arrays("i2", 24), st.sampled_from([9, 21, 29, 169, 181, 193]), arrays(bool, 24))
+def test_any_numbers_or_blanks_in_a_field_leave_a_copy_as_it_was(numbers, byte, is_known):
+    fields = {9: np.arange(24) // 12 + 1, 21: np.arange(24) + 7, 189: np.arange(24) // 6, 193: np.arange(24) % 6 + 1}
+    for values in (numbers, fields.get(byte, 3) * is_known):
+        raw = segy_of(waves(24, samples=8), fields | {byte: values})
+        assert rewritten(raw, np.copy) == raw
+
+
+@seeded
+@given(st.integers(1, 65535), st.text("0123456789. :-", max_size=6), st.sampled_from([b"\0\0", b"\1\0", b"\2\0"]))
+def test_a_depth_step_is_the_interval_in_whole_units_or_thousandths(interval, said, revision):
+    raw = segy_of(np.ones((3, 5)), {29: 25, 117: interval}, {3217: interval, 3501: revision}, text=f"DEPTH STEP {said} M")
+    assert float(keys_of(raw)["d1"]) in (interval, interval / 1e3)
+
+
+@seeded
+@given(st.sampled_from([*parameters_of(Settings, Job)]), tricky_text, st.integers(0, 20))
+def test_a_suggestion_is_a_known_name_and_a_doubled_letter_gets_one(name, text, place):
+    known, at = parameters_of(Settings, Job), place % len(name)
+    assert near_miss(text, known) in (None, *known) and near_miss(name[: at + 1] + name[at:], known) == name
 
 
 @seeded

@@ -211,29 +211,6 @@ def test_dead_traces_keep_their_bytes_and_blank_headers_do_not_spoil_the_grid():
     assert not samples_of(segy_of(CUBE, fields))[~is_live].any()
 
 
-STARTS = np.repeat([6, 0, 14, 3, 20], 4)
-WHOLE = waves(20, samples=68)
-WINDOWS = np.take_along_axis(WHOLE, STARTS[:, None] + np.arange(48), 1)
-
-
-@pytest.mark.parametrize("fields", [{109: 2 * STARTS - 10}, {109: 20 * STARTS, 215: -10}], ids=["plain", "scaled"])
-def test_moving_delays_are_lined_up_and_put_back(fields):
-    recorded = (np.arange(68) >= STARTS[:, None]) & (np.arange(68) < STARTS[:, None] + 48)
-    assert np.array_equal(samples_of(segy_of(WINDOWS, fields)), WHOLE * recorded)
-    assert rewritten(segy_of(WINDOWS, fields), np.negative) == segy_of(-WINDOWS, fields)
-
-
-def test_delays_that_the_samples_contradict_are_not_applied():
-    assert np.array_equal(samples_of(segy_of(WHOLE, {109: 2 * STARTS})), WHOLE)
-
-
-def test_far_delays_leave_the_slice_small():
-    fields = {109: 2 * STARTS + 1500 * np.arange(20)}
-    data = np.random.default_rng(0).standard_normal((20, 48))
-    assert 48 < samples_of(segy_of(data, fields)).shape[1] <= 4 * 48
-    assert rewritten(segy_of(data, fields), np.negative) == segy_of(-data, fields)
-
-
 def test_line_numbers_in_su_are_read_but_its_floats_are_not_taken_for_them():
     assert slices_of(traces_of(CUBE, {189: LINES + 1, 193: PLACES + 1})) == GRID.tolist()
     assert len(slices_of(traces_of(CUBE, {(189, "f4"): LINES + 16, (193, "f4"): PLACES + 32}))) == 1
@@ -262,3 +239,77 @@ def test_memory_grows_by_tens_of_bytes_a_trace(monkeypatch):
     small, large = held_and_peak(20), held_and_peak(60)
     held, peak = (large - small) / 20_000
     assert held < 20 and peak < 100
+
+
+IS_KNOWN = ~np.isin(GRID.ravel(), (1, 11, 30, 31, 52, 75, 90, 107))
+
+
+@pytest.mark.parametrize("ends", [(), (0, 119)], ids=["inside", "at the ends too"])
+@pytest.mark.parametrize("blank", [(181, 185), (181,), (73, 77), (21,), (21, 181, 185)], ids=str)
+@pytest.mark.parametrize("first", [1, 501])
+def test_blank_positions_do_not_cut_a_line(blank, ends, first):
+    along = np.arange(120)
+    fields = {21: first + along, 73: 900_000 - 12 * along, 77: 80_000 + 3 * along}
+    fields |= {} if 73 in blank else {181: 500_000 + np.rint(12.5 * along), 185: 7_000_000 - 10 * along}
+    raw = segy_of(waves(120), fields | {byte: fields[byte] * IS_KNOWN * ~np.isin(along, ends) for byte in blank})
+    assert slices_of(raw) == [list(range(120))] and guesses_of(raw) == ""
+
+
+@pytest.mark.parametrize(
+    ("fields", "blank"),
+    [
+        ({9: LINES + 1, 37: 25 * PLACES}, (9,)),
+        ({21: LINES + 300, 37: 25 * PLACES}, (21,)),
+        ({189: LINES + 500, 193: 2 * PLACES + 900}, (189, 193)),
+        ({21: PLACES + 700}, (21,)),
+        ({21: GRID.ravel() + 1, 181: 5000 + 25 * PLACES, 185: 9000 + 25 * LINES}, (181, 185)),
+    ],
+    ids=["shots", "CDP gathers", "grid", "lines", "coordinates"],
+)
+def test_blank_positions_leave_the_true_cuts(fields, blank):
+    assert slices_of(segy_of(CUBE, fields | {byte: fields[byte] * IS_KNOWN for byte in blank})) == GRID.tolist()
+
+
+def test_a_trace_that_has_no_place_on_the_grid_is_left_out_and_said():
+    is_known = ~np.isin(GRID, (19, 40))
+    raw = segy_of(CUBE, {189: (LINES + 500) * is_known.ravel(), 193: (PLACES + 900) * is_known.ravel()})
+    assert slices_of(raw) == np.where(is_known, GRID, -1).tolist() and "without 2 traces" in guesses_of(raw)
+
+
+@pytest.mark.parametrize(
+    "fields", [{21: PLACES}, {21: 19 - PLACES}, {21: GRID.ravel() + 1, 181: 25 * PLACES}], ids=["up", "down", "x"]
+)
+def test_a_zero_that_the_positions_count_through_is_a_position(fields):
+    assert slices_of(segy_of(CUBE, fields)) == GRID.tolist()
+
+
+@pytest.mark.parametrize("count", [2, 3, 4])
+@pytest.mark.parametrize("shots", [1, 2])
+@pytest.mark.parametrize("step", [0, 25], ids=["no offsets", "offsets"])
+def test_components_under_one_code_are_told_apart_by_their_samples(count, shots, step):
+    shot, station, _ = np.indices((shots, 24, count)).reshape(3, -1)
+    parts = np.stack([waves(shots, 24, samples=200, seed=seed) for seed in range(count)], 1)
+    data = (parts + 0.4 * parts[:, :1]).reshape(-1, 200)  # each shares a little with the first
+    raw = segy_of(data, {9: shot + 1, 13: np.arange(24 * count) + 1, 29: 1, 37: step * station})
+    assert slices_of(raw) == np.arange(shot.size).reshape(-1, count).T.reshape(-1, 24).tolist()
+    assert f"{count} interleaved components" in guesses_of(raw)
+    assert len(slices_of(raw, "shot")) == shots
+
+
+@pytest.mark.parametrize("dip", [0, 1, 2, 3, 4, 6])
+@pytest.mark.parametrize("polarity", [1, -1])
+def test_steep_ringing_waves_and_pure_noise_are_not_taken_for_components(dip, polarity):
+    across, time = np.indices((48, 200))
+    ringing = np.sin(2 * np.pi * (time - dip * across) / 8) * polarity**across
+    noise = np.random.default_rng(dip).standard_normal(time.shape)
+    for data in (ringing + 0.3 * noise, noise):
+        assert len(slices_of(segy_of(data, {9: 1, 13: np.arange(48) + 1}))) == 1
+
+
+@pytest.mark.parametrize("codes", [(1,), (12, 13)], ids=str)
+def test_interpolated_traces_stay_with_their_sensor(codes):
+    code = np.resize(codes, 120)
+    code[3::7] += 16384
+    code[20] = 2 + 16384
+    raw = segy_of(CUBE, {21: np.arange(120) // len(codes) + 1, 29: code})
+    assert slices_of(raw) == np.arange(120).reshape(-1, len(codes)).T.tolist() and samples_of(raw).any(1).all()

@@ -10,6 +10,7 @@ from helpers import QUICK, SHARED, needs_shared, noisy_cube, packed, read_rsf, r
 from s2swtv import denoise
 from s2swtv.files.drafts import Claims
 from s2swtv.formats.segy.input import SegyInput
+from segy_files import segy_of
 
 CUBE = np.rint(noisy_cube() * 20)
 TRACES, EXPECTED = CUBE.reshape(60, 32), denoise(CUBE, **QUICK)
@@ -42,9 +43,21 @@ def to_segy(*arguments):
 def test_only_the_samples_change(code, endian):
     before = write_segy("in.sgy", TRACES, GRID, code, endian).read_bytes()
     to_segy("noise=noise.sgy")
-    assert all_but_samples("out.sgy", 60) == all_but_samples("noise.sgy", 60) == all_but_samples("in.sgy", 60)
+    assert all_but_samples("out.sgy", 60) == all_but_samples("in.sgy", 60)
+    assert all_but_samples("noise.sgy", 60)[1] == all_but_samples("in.sgy", 60)[1]
+    assert abs(read_segy("out.sgy", endian) + read_segy("noise.sgy", endian) - TRACES).max() <= (0 if code in (2, 3, 8) else 1e-3)
     assert Path("in.sgy").read_bytes() == before
     assert abs(read_segy("out.sgy", endian) - EXPECTED.reshape(60, 32)).max() <= (0.5 if code in (2, 3, 8) else 1e-3)
+
+
+def test_noise_from_unsigned_integers_is_what_the_output_lacks():
+    data = TRACES - TRACES.min()
+    Path("in.sgy").write_bytes(segy_of(data, GRID, {3225: 11}, kind="u2"))
+    to_segy("noise=noise.rsf")
+    removed = read_rsf("noise.rsf")[0].reshape(60, 32)
+    assert removed.min() < 0 and np.array_equal(removed, data - read_segy("out.sgy"))
+    clean = sfs2swtv("segyin=in.sgy", "noise=noise.sgy").data.reshape(60, 32)
+    assert (clean % 1).any() and np.allclose(read_segy("noise.sgy"), data - clean, rtol=0, atol=1e-4)
 
 
 @pytest.mark.parametrize("endian", ["big", "little"])

@@ -47,8 +47,13 @@ def test_su_longer_than_what_is_looked_at_first_comes_through_a_pipe():
 
 
 def test_bad_su_on_standard_input_is_named_and_gives_no_output():
-    raw = traces_of(DATA, FIELDS)
-    for content, cause in ((raw[:-9], "truncated"), (gzip.compress(raw), "gzip"), (segy_of(DATA), "segyin=")):
+    raw, bytes_ = traces_of(DATA, FIELDS), traces_of(DATA, {29: 201}, kind="i1")
+    for content, cause in (
+        (raw[:-9], "truncated"),
+        (gzip.compress(raw), "gzip"),
+        (segy_of(DATA), "segyin="),
+        (bytes_, "suunpack1"),
+    ):
         Path("in.su").write_bytes(content)
         done = copied(stdin="in.su")
         done.assert_refused(cause)
@@ -77,9 +82,18 @@ def test_new_su_has_the_axes_as_floats_and_reads_back():
     assert np.array_equal(done.data, cube) and done.err == ""
 
 
+def test_new_su_holds_as_many_samples_and_microseconds_as_its_unsigned_fields():
+    data = np.random.default_rng(0).standard_normal((3, 65535)).astype("f4")
+    assert copied("segyout=a.su", stdin=packed(data, "d1=0.05")).err == ""
+    raw = Path("a.su").read_bytes()
+    assert np.frombuffer(raw, "u2", 2, 114).tolist() == [65535, 50000] and np.array_equal(samples_of(raw), data)
+    copied("segyout=b.su", stdin=packed(np.ones((2, 65536)))).assert_refused("too long for SU")
+
+
 @pytest.mark.parametrize("name", ["a.su", "a.sgy"])
 @pytest.mark.parametrize("names", ["label1=Depth", "unit1=m"])
-def test_depth_is_written_as_depth(name, names):
-    assert copied(f"segyout={name}", stdin=packed(DATA, f"d1=5 o1=200 {names}")).err == ""
+@pytest.mark.parametrize("step", ["5", "0.05"])
+def test_depth_is_written_as_depth(name, names, step):
+    assert copied(f"segyout={name}", stdin=packed(DATA, f"d1={step} o1=200 {names}")).err == ""
     keys = keys_of(Path(name).read_bytes())
-    assert [keys[key] for key in ("label1", "d1", "o1")] == ["Depth", "5", "200"]
+    assert [keys[key] for key in ("label1", "d1", "o1")] == ["Depth", step, "200"]

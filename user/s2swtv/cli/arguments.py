@@ -15,7 +15,7 @@ from .manual import Entry
 
 # Every program takes these. Madagascar's own tools add some of them to a command.
 COMMON = ("par", "io", "out", "datapath", "--out", "--dryrun", "--readwrite", "tmpdatapath", "--input", "--output")
-MOST_PAR_FILES = 100
+MOST_PAR_FILES = 100  # files that each name the next twice would otherwise be read without end
 
 
 def _read_par_file(path: Path) -> list[str]:
@@ -54,8 +54,8 @@ class Par:
                 self._take(_read_par_file(path), (*within, os.path.realpath(path)))
 
     def warn_of_unknown(self) -> None:
-        known = self._known
-        doubts = [describe_unknown(key, known) for key in self.given if key not in known and key not in COMMON]
+        known = [*self._known, *COMMON]
+        doubts = [describe_unknown(key, known) for key in self.given if key not in known]
         if self._stray:
             doubts.append(f"ignored, since it is not key=value with no spaces: {' '.join(self._stray)[:200]}")
         for doubt in doubts:

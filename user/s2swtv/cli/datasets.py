@@ -22,7 +22,7 @@ from ..formats.rsf import m8r_binding
 from ..formats.rsf.datapath import choose_binary
 from ..formats.rsf.input import RsfInput
 from ..formats.rsf.output import RsfOutput
-from ..formats.segy.copy import copy_of
+from ..formats.segy.copy import Copy, Difference, WithRounding
 from ..formats.segy.input import PutBack, SegyInput
 from ..formats.segy.new import NewFile
 from ..formats.standard_input import as_su, open_standard_input
@@ -44,6 +44,7 @@ class Datasets:
         self._io = Parameter(str, choices=("auto", "m8r", "builtin")).check("io", par.given.get("io", "auto"))
         self._is_dry = par.bool("--dryrun", False)
         self._unsaid: list[Callable[[], None]] = []
+        self._copy: Copy | None = None  # the main output, if it is a copy of SEG-Y or SU
         for path in par.files:
             self.claims.read(path, f"par={path}")
         # From here on, whatever a library prints goes to standard error.
@@ -121,7 +122,11 @@ class Datasets:
         # Not sooner, so that a refusal stays one line.
         while self._unsaid:
             self._unsaid.pop()()
-        return sink
+        if isinstance(sink, Copy):
+            self._copy = sink
+        elif tag == "noise" and self._copy:
+            sink = WithRounding(sink, self._copy)
+        return PutBack(sink, like) if isinstance(like, SegyInput) else sink
 
     def _standard_output(self, like: Source | Header) -> Sink:
         """SU for SU on standard input, SEG-Y or SU in a file that is named so, and otherwise RSF."""
@@ -158,11 +163,10 @@ class Datasets:
         return self._rsf(stream, None, like)
 
     def _rsf(self, stream: FileIO, out: str | None, like: Source | Header) -> Sink:
-        if not isinstance(like, Header):
+        if isinstance(like, SegyInput):
             like.warn_of_axes()
         binary = choose_binary(stream.fileno(), self.program, out, self._par.string("datapath"), self.claims)
-        sink = RsfOutput(stream, binary, _header_of(like), self.program, self._uses_m8r, self.cleanup)
-        return PutBack(sink, like) if isinstance(like, SegyInput) else sink
+        return RsfOutput(stream, binary, _header_of(like), self.program, self._uses_m8r, self.cleanup)
 
     def _segy(
         self, draft: AbstractContextManager[BinaryIO], name: str, suffix: str, like: Source | Header, is_difference: bool = False
@@ -172,7 +176,7 @@ class Datasets:
         if suffix in SUFFIXES and (suffix == ".su") != like.layout.is_su:
             kind = "SU" if like.layout.is_su else "SEG-Y"
             raise InputError(f"{name} would be {kind} like the input, whose headers it keeps: give it a name to match")
-        return self.cleanup.enter_context(copy_of(like, self.cleanup.enter_context(draft), name, is_difference))
+        return (Difference if is_difference else Copy)(like, self.cleanup.enter_context(draft), name)
 
 
 def check_matching(source: Source, other: Source, name: str) -> Source:

@@ -11,6 +11,7 @@ from typing import Any
 
 from ..messages.errors import InputError
 
+_NEAR = 0.8  # difflib's ratio for one wrong letter in five, or one missing in three
 _TRUTH = {"y": True, "yes": True, "true": True, "1": True, "n": False, "no": False, "false": False, "0": False}
 
 
@@ -53,9 +54,13 @@ def parse_number(said: str, text: str) -> float:
     return float(text)
 
 
-def nearest(name: str, known: Iterable[str]) -> str:
-    return difflib.get_close_matches(name.lower(), known, n=1, cutoff=0)[0]
+def near_miss(name: str, known: Iterable[str]) -> str | None:
+    """The known name that `name` is most likely a slip for, if any."""
+    typed, names = name.lower().lstrip("-"), list(known)
+    swaps = {typed[:at] + typed[at + 1] + typed[at] + typed[at + 2 :] for at in range(len(typed) - 1)}
+    return next(iter(sorted(swaps.intersection(names)) or difflib.get_close_matches(typed, names, 1, _NEAR)), None)
 
 
 def describe_unknown(name: str, known: Iterable[str]) -> str:
-    return f"unknown parameter {name}= (the nearest is {nearest(name, known)}=)"
+    near = near_miss(name, known)
+    return f"unknown parameter {name}= " + (f"(the nearest is {near}=)" if near else "is ignored")

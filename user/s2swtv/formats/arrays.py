@@ -1,6 +1,5 @@
 """Whatever `denoise` is given, as a NumPy array of real numbers."""
 
-import re
 import sys
 import warnings
 from typing import Any
@@ -9,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..messages.errors import DataWarning, InputError
+from .axis_names import DEPTH, TIME, names_one_of
 
-_DOWN_A_TRACE = {"t", "time", "times", "traveltime", "twt", "twtt", "sample", "samples", "z", "depth", "tvd", "tvdss"}
+_TIME = TIME | {"sample", "samples"}
 
 
 def as_real(array: Any) -> NDArray[np.number]:
@@ -52,16 +52,17 @@ def _without_torch(array: Any) -> Any:
     return tensor.numpy(force=True)
 
 
-def _runs_down_a_trace(dimension: object) -> bool:
-    return not _DOWN_A_TRACE.isdisjoint(re.findall("[a-z]+", str(dimension).lower()))
+def warn_if_time_is_not_last(array: Any) -> None:
+    """For arrays that name their dimensions as xarray does.
 
-
-def warn_if_time_is_not_last(array: object) -> None:
-    """For arrays that name their dimensions as xarray does."""
+    Time by depth is a record from a well on its side. Time by distance by depth is a film, and is right.
+    """
     dims = getattr(array, "dims", None)
-    if not isinstance(dims, tuple) or not dims or _runs_down_a_trace(dims[-1]):
+    if not isinstance(dims, tuple) or not dims or names_one_of(dims[-1], _TIME):
         return
-    if misplaced := [dimension for dimension in dims if _runs_down_a_trace(dimension)]:
+    others = [dimension for dimension, size in zip(dims[:-1], np.shape(array), strict=False) if size > 1]
+    suspects, names = (others[-1:], _TIME) if names_one_of(dims[-1], DEPTH) else (others, _TIME | DEPTH)
+    if misplaced := sorted((each for each in suspects if names_one_of(each, names)), key=lambda each: names_one_of(each, _TIME)):
         warnings.warn(
             f"the last dimension, {dims[-1]!r}, is taken as time, but the array has {misplaced[-1]!r}: "
             f"pass array.transpose(..., {misplaced[-1]!r})",

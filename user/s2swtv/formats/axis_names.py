@@ -6,23 +6,27 @@ import warnings
 from ..messages.errors import DataWarning
 from .header import Header
 
-_TIME, _DEPTH = {"time", "traveltime", "twt", "twtt", "t", "tau"}, {"depth", "z", "tvd", "tvdss"}
+TIME, DEPTH = {"time", "times", "traveltime", "twt", "twtt", "t", "tau"}, {"depth", "z", "tvd", "tvdss"}
 _LATERAL = {"trace", "channel", "offset", "distance", "midpoint", "cdp", "cmp", "inline", "crossline", "receiver", "x", "y"}
 _TIME_UNITS = {"s", "sec", "second", "seconds", "ms", "msec", "us", "ns"}
 
 
+def names_one_of(label: object, words: set[str]) -> bool:
+    return not words.isdisjoint(re.findall("[a-z]+", str(label).lower()))
+
+
 def _label_has(header: Header, axis: int, words: set[str]) -> bool:
-    return bool(words & {*re.findall("[a-z]+", header.keys.get(f"label{axis}", "").lower())})
+    return names_one_of(header.keys.get(f"label{axis}", ""), words)
 
 
 def is_time(header: Header, axis: int) -> bool:
     """A label outweighs a unit, which programs often leave as it was."""
     has_unit = header.keys.get(f"unit{axis}", "").lower() in _TIME_UNITS
-    return _label_has(header, axis, _TIME) or (has_unit and not _label_has(header, axis, _DEPTH | _LATERAL))
+    return _label_has(header, axis, TIME) or (has_unit and not _label_has(header, axis, DEPTH | _LATERAL))
 
 
 def is_depth(header: Header, axis: int) -> bool:
-    return _label_has(header, axis, _DEPTH) and not _label_has(header, axis, _TIME)
+    return _label_has(header, axis, DEPTH) and not _label_has(header, axis, TIME)
 
 
 def warn_if_transposed(header: Header) -> None:

@@ -12,8 +12,7 @@ from ..config.values import parse_number
 from ..messages.errors import InputError
 from . import words
 
-END_OF_HEADER = b"\x0c\x0c\x04"
-MOST_AXES = 9
+END_OF_HEADER, MOST_AXES = b"\x0c\x0c\x04", 9  # as in Madagascar
 _TYPES = {"float": "f4", "double": "f8", "int": "i4", "short": "i2", "long": "i8", "char": "i1", "uchar": "u1", "byte": "u1"}
 
 Keys = Mapping[str, str | int | float]

@@ -28,6 +28,3 @@ class NpyInput:
 
     def slices(self) -> Iterator[Section]:
         return map(as_floats, self._cube)
-
-    def warn_of_axes(self) -> None:
-        pass

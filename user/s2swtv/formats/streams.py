@@ -20,9 +20,6 @@ class Source(Protocol):
 
     def slices(self) -> Iterator[Section]: ...
 
-    def warn_of_axes(self) -> None:
-        """Say what RSF axes can't carry over as the file has it."""
-
 
 class Sink(Protocol):
     def write(self, section: Section) -> None: ...

@@ -5,7 +5,7 @@ import sys
 import time
 from typing import TextIO
 
-REDRAW_SECONDS = 0.2
+REDRAW_SECONDS = 0.2  # often enough to look alive, and seldom enough to read
 CLEAR_LINE = "\r\x1b[K"
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..dsp.annotations import Array
 
-MOST_LINES = 2000
+MOST_LINES = 2000  # bounds the memory; a panel of the report has about 400 pixels to show them in
 
 
 class Cuts:

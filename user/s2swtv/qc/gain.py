@@ -5,7 +5,8 @@ import numpy as np
 from ..dsp.annotations import Array
 from .similarity import triangle
 
-REACH = 3, 40  # traces, samples
+# Choices for the display alone.
+REACH = 3, 40  # traces, samples: few traces, since first breaks are steep, and a few periods of a wavelet
 UNEVEN = 30  # the loudest hundredth over the quietest quarter, from which one clip can't show both
 FAINTEST = 1e-4  # of the loudest: the tails of noise-free events are no quiet data
 

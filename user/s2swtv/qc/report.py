@@ -13,7 +13,8 @@ from .plots import axis_values, check_format, figure_in, show, show_denoising
 from .similarity import local_similarity, removed_percent
 from .spectra import fk_power
 
-SLICES_SHOWN, FEWEST_FOR_CUTS = 3, 4
+SLICES_SHOWN = 3  # from the start, the middle and the end
+FEWEST_FOR_CUTS = SLICES_SHOWN + 1  # with fewer, every slice is shown whole
 
 
 class Report:

@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..dsp.annotations import Array
 
-WINDOW = 48, 96  # traces, samples
+WINDOW = 48, 96  # traces, samples: 48 by 49 cells, a few pixels each in the report, and small enough to average many
 
 
 def fk_power(section: Array) -> Array:

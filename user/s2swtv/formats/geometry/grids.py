@@ -11,7 +11,8 @@ from ..traces.file import Traces
 from ..traces.layout import TRACE_HEADER_BYTES
 from .slices import WIDE, Axis, Sorting, count_distinct, ranks, regular_axis, run_starts, typical_run
 
-# A grid that is emptier than this means that the numbers are not line numbers. Other bytes need more proof.
+# A grid that is emptier than this means that the numbers are not line numbers. Other bytes need more proof:
+# a survey that crosses its grid diagonally may hold a twentieth of each line in the standard's bytes, and a fifth elsewhere.
 _LEAST_FILLED_STANDARD, _LEAST_FILLED = 0.05, 0.2
 _LEAST_IN_LAYERS = 0.7  # above the half that a few repeated traces give
 _NARROWEST = 5  # traces in a line. With fewer, the denoiser has too little to go by
@@ -19,10 +20,10 @@ _HEADERS_SEARCHED = 20_000  # several lines of a large survey, in 5 MB
 _MOST_FIELDS, _MOST_PAIRS = 24, 4  # bound the time of the search, and the passes over the file
 # Where programs commonly put inline and crossline.
 _CUSTOMS = [(189, 193), (221, 225), (9, 21), (5, 21), (9, 13), (17, 13), (17, 21), (181, 185)]
-_COUNTERS = {1, 5, 25}  # these start over in each line wherever the line starts
+_COUNTERS = {1, 5, 25}  # the standard's sequence numbers, which start over in each line wherever the line starts
 # Code, fold and offset; delay, mutes, count and interval; the clock, whose minutes and seconds make a grid.
 _NOT_LINE_NUMBERS = {*range(29, 41), *range(109, 119), *range(157, 167)}
-_SU_FLOATS = {*range(181, 197)}
+_SU_FLOATS = {*range(fields.SU_D1.byte, fields.SU_F2.span.stop + 1)}
 
 
 def _on_axis(values: Numbers, label: str) -> tuple[Axis, Numbers]:

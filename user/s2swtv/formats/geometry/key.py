@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...config.values import nearest
+from ...config.values import near_miss
 from ...messages.errors import InputError
 from ..traces.fields import CDP, CROSSLINE, INLINE, OFFSET, SHOT, Field
 from ..traces.file import Traces
@@ -41,7 +41,8 @@ def _readings(word: str, text: str) -> tuple[Field, ...]:
         return (standard[word.lower()],)
     match = re.fullmatch(r"([0-9]{1,8})(?::([0-9]))?", word)
     if not match:
-        raise InputError(f"key={text} is not a trace header field (the nearest is {nearest(word, standard)})")
+        hint = f" (the nearest is {near})" if (near := near_miss(word, standard)) else ": give its SU or segyio name, or its byte"
+        raise InputError(f"key={text} is not a trace header field{hint}")
     byte = int(match[1])
     sizes = [int(match[2])] if match[2] else [2, 4] if Field(byte, 2) in standard.values() else [4, 2]
     found = tuple(Field(byte, size) for size in sizes if size in (1, 2, 4) and 1 <= byte <= TRACE_HEADER_BYTES + 1 - size)

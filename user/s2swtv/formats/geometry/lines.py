@@ -5,6 +5,7 @@ import numpy as np
 from ..traces import fields
 from ..traces.fields import CDP, CHANNEL, CROSSLINE, INLINE, NUMBER_IN_LINE, OFFSET, SHOT, SOURCE_POINT, Numbers
 from ..traces.file import Traces
+from .blanks import held
 from .slices import WIDE, Axis, Sorting, count_distinct, regular_axis, typical_run
 
 _POSITIONS = (CDP, CROSSLINE, INLINE, OFFSET, CHANNEL, SHOT, SOURCE_POINT)
@@ -32,7 +33,7 @@ def _returns(traces: Traces) -> Numbers:
     pairs = [(fields.SOURCE_X, fields.SOURCE_Y)] + ([] if traces.file.layout.is_su else [(fields.CDP_X, fields.CDP_Y)])
     for x, y in reversed(pairs):
         if traces.varies(x) or traces.varies(y):
-            steps = np.diff(traces[x] + 1j * traces[y])
+            steps = np.diff(held(traces[x]) + 1j * held(traces[y]))
             usual = np.median(steps.real) + 1j * np.median(steps.imag)
             return np.append(0, 1 + np.flatnonzero((steps * usual.conjugate()).real < -WIDE / 2 * abs(usual) ** 2))
     return np.zeros(1, int)
@@ -59,7 +60,7 @@ def lines(traces: Traces) -> Sorting:
     if traces[SHOT][0] and not traces.varies(SHOT) and traces.varies(OFFSET):
         return one_line(traces)
     field = position or NUMBER_IN_LINE
-    values = traces[field]
+    values = traces[field] if field == OFFSET else held(traces[field])
     starts = _restarts(values)
     # Offsets without a sign fall and rise again within one record.
     is_split_spread = field == OFFSET and starts.size == 2 and _is_monotonic(values[starts[1] - 1 :])

@@ -44,9 +44,10 @@ class Sorting:
         rows[self.places[members]] = self.order[members]
         return rows
 
-    def inner_positions(self) -> Numbers:
-        """Those in `order` that follow another trace of their slice."""
-        return np.delete(np.arange(self.order.size), self.bounds[self.bounds < self.order.size])
+    def inner_positions(self, lag: int = 1) -> Numbers:
+        """Those in `order` that follow at least `lag` other traces of their slice."""
+        first = (self.bounds[:, None] + np.arange(lag)).ravel()
+        return np.delete(np.arange(self.order.size), first[first < self.order.size])
 
 
 def guessed(sorting: Sorting) -> Sorting:

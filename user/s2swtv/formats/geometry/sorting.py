@@ -5,9 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...messages.plurals import counted
 from ..traces.codes import by_sensor
 from ..traces.fields import CDP, CHANNEL, CROSSLINE, INLINE, OFFSET, SHOT, SOURCE_POINT, Field, Numbers
 from ..traces.file import Traces
+from ..traces.likeness import BEYOND_CHANCE
+from .blanks import on_the_map, with_gaps_bridged
+from .components import by_component
 from .grids import are_free, layers_of, likely_pairs, on_grid, oriented
 from .key import Key, by_key
 from .lines import lines
@@ -20,7 +24,8 @@ _LONGEST_LEFTOVER = 32  # traces of a stack that share a shot number. Slices thi
 
 def find_sorting(traces: Traces, key: Key | None) -> Sorting:
     sensors = by_sensor(traces)
-    parts = [by_key(each, key) if key else _detected(each) for each in sensors.values()]
+    mended = map(with_gaps_bridged, sensors.values())
+    parts = [by_key(each, key) if key else by_component(each, _detected(each)) for each in mended]
     axis = regular_axis(np.array([*sensors]), "Trace code", "Sensor")
     return joined(parts, axis, f"sensors (byte 29: {', '.join(map(str, sensors))})")
 
@@ -44,7 +49,12 @@ def _is_path(traces: Traces) -> bool:
 def _standard_cube(traces: Traces, in_layers: bool) -> Sorting | None:
     if not traces.varies(CROSSLINE) or _is_path(traces):
         return None
-    return on_grid(traces, *oriented(traces, INLINE, CROSSLINE), is_trusted=True, in_layers=in_layers)
+    placed = on_the_map(traces)
+    cube = on_grid(placed, *oriented(placed, INLINE, CROSSLINE), is_trusted=True, in_layers=in_layers)
+    if not cube or len(placed) == len(traces):
+        return cube
+    blank = counted(len(traces) - len(placed), "trace")
+    return replace(cube, description=f"{cube.description}, without {blank} whose line numbers are blank", is_guess=True)
 
 
 def _runs(traces: Traces, every_keys: tuple[tuple[Field, ...], ...]) -> Iterator[tuple[tuple[Field, ...], Numbers]]:
@@ -145,6 +155,6 @@ def _narrow_gathers(traces: Traces, other: Sorting) -> Sorting | None:
             within, others = _likenesses(traces, starts)
             if other.slices > 1:
                 others = traces.likeness_to_previous(other.order, other.inner_positions())
-            is_better = within > 0.2 and others < within / 3  # 0.2 is well above what unrelated traces reach by chance
+            is_better = within > BEYOND_CHANCE and others < within / 3
         return guessed(gathers(traces, keys, starts)) if is_better else None
     return None

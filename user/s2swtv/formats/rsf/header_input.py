@@ -10,12 +10,12 @@ from ...config.limits import MOST_HEADER_BYTES
 from ...files.identity import is_regular, name_of
 from ...messages.errors import DataWarning, InputError
 from .. import words
-from ..foreign import check_not_compressed
+from ..foreign import check_not_foreign
 from ..header import END_OF_HEADER, Header
 from ..traces.file_header import FILE_HEADER_BYTES, looks_like_segy
+from ..traces.layout import TRACE_HEADER_BYTES
 
-_CHUNK = 1 << 16
-_START = 240  # as much as a trace header
+CHUNK = 1 << 16  # bytes read at a time: what a pipe holds on Linux
 
 
 class StandardInput(NamedTuple):
@@ -36,15 +36,14 @@ def read_header(stream: FileIO) -> tuple[bytes, bool]:
     while True:
         # A pipe can't be wound back, so never ask it for more than could end the header.
         safe = 1 if raw.endswith(END_OF_HEADER[:2]) else 2 if raw.endswith(END_OF_HEADER[:1]) else 3
-        chunk = stream.read(_CHUNK if is_seekable else safe)
+        chunk = stream.read(CHUNK if is_seekable else safe)
         raw += chunk
         end = raw.find(END_OF_HEADER, max(len(raw) - len(chunk) - 2, 0))
         if end >= 0:
             if is_seekable:
                 stream.seek(end + len(END_OF_HEADER) - len(raw), os.SEEK_CUR)
             return bytes(raw[:end]), True
-        is_binary = b"\0" in chunk and len(raw) > FILE_HEADER_BYTES and _is_no_wide_text(bytes(raw[:_START]))
-        if not chunk or is_binary:
+        if not chunk or (b"\0" in chunk and len(raw) > FILE_HEADER_BYTES and _is_no_wide_text(bytes(raw[:TRACE_HEADER_BYTES]))):
             return bytes(raw), False
         if len(raw) > MOST_HEADER_BYTES:
             raise InputError(f"the input is not RSF, or its header is over the limit of {MOST_HEADER_BYTES >> 20} MiB")
@@ -57,7 +56,7 @@ def parse_header(raw: bytes, name: str) -> Header:
     text = "" if is_binary else words.decode(raw)
     keys = words.parse(text)
     if "in" not in keys and "n1" not in keys:
-        check_not_compressed(raw, name)
+        check_not_foreign(raw, name)
         if looks_like_segy(raw):
             raise InputError(f"{name} looks like SEG-Y, not RSF: give it as segyin=FILE")
         hint = ", nor is it SU; SEG-Y files are given as segyin=FILE" if is_binary else ""

@@ -15,16 +15,15 @@ from ...messages.errors import InputError
 from .. import words
 from ..streams import Section, as_floats
 from . import m8r_binding
-from .header_input import StandardInput, find_binary, parse_header, read_header
+from .header_input import CHUNK, StandardInput, find_binary, parse_header, read_header
 
-_CHUNK = 1 << 16
-_LONGEST_NUMBER = 400
+_LONGEST_NUMBER = 400  # characters: the largest double has 309 digits before its point
 
 
 def _text_numbers(stream: FileIO) -> Iterator[float]:
     rest = b""
     while True:
-        chunk = stream.read(_CHUNK)
+        chunk = stream.read(CHUNK)
         numbers = (rest + chunk).removeprefix(b"\xef\xbb\xbf").split()
         is_cut = bool(chunk and numbers) and not chunk[-1:].isspace() and len(numbers[-1]) < _LONGEST_NUMBER
         rest = numbers.pop() if is_cut else b""
@@ -66,9 +65,6 @@ class RsfInput:
         if use_m8r := use_m8r and not stat.S_ISSOCK(mode):
             self._read = m8r_binding.sample_reader(stream, self._type, cleanup)
         self.description = f"reading RSF through {'m8r' if use_m8r else 'the built-in reader'}"
-
-    def warn_of_axes(self) -> None:
-        pass
 
     def _check_length(self) -> None:
         start, needed = self._stream.tell(), math.prod(self.header.sizes)

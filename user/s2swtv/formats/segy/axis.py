@@ -8,17 +8,18 @@ from numpy.typing import NDArray
 
 from ..traces import fields
 from ..traces import file_header as binary
-from ..traces.codes import DEPTH, SU_DEPTH
+from ..traces.codes import DEPTH, SU_DEPTH, codes_of
 from ..traces.file import Traces
 from ..traces.file_header import FileHeader
 
-ASSUMED_INTERVAL = 4000  # microseconds
+ASSUMED_INTERVAL = 4000  # microseconds. A guess, which gets a warning: the usual interval of processed data
+# Revision 2 counts a depth interval in metres or feet, and many writers in thousandths of them.
+# Seismic steps lie between 0.1 and 100 of either, so the two readings meet here.
+_FEWEST_THOUSANDTHS = 100
 _LENGTH = r"(?:M|METERS?|METRES?|FT|FEET)\b"
+_DEPTH_STEP = rf"\b(?:SAMPLE|SAMPLING|DEPTH) (?:INTERVAL|RATE|STEP)\W*?(\d*\.?\d*) *{_LENGTH}"
 # "Depth" alone is no sign: most textual headers give the depth of a source, a cable or the water.
-_SAYS_DEPTH = re.compile(
-    rf"\bDOMAIN\W*DEPTH|\bDEPTH[ -]DOMAIN|(?:\bSAMPLE|\bSAMPLING|\bDEPTH) (?:INTERVAL|RATE|STEP)\W*[\d.]* *{_LENGTH}"
-    rf"|\b(?:VERTICAL|Z)[ -]UNITS?\W*{_LENGTH}"
-)
+_SAYS_DEPTH = re.compile(rf"\bDOMAIN\W*DEPTH|\bDEPTH[ -]DOMAIN|{_DEPTH_STEP}|\b(?:VERTICAL|Z)[ -]UNITS?\W*{_LENGTH}")
 _SAYS_TIME = re.compile(r"\bDOMAIN\W*TIME|\b(?:SAMPLE|SAMPLING) (?:INTERVAL|RATE)\W*[\d.]* *(?:MS|US|MILLIS|MICROS)")
 
 
@@ -44,21 +45,30 @@ def su_floats(traces: Traces, field: fields.Field) -> NDArray[np.float64] | None
     return np.broadcast_to(floats.astype(np.float64) if floats.size > 1 else float(str(floats[0])), column.size)
 
 
-def _interval(traces: Traces, header: FileHeader | None, unit: float) -> tuple[float, list[str]]:
-    """In microseconds, or thousandths of a unit of depth. `unit` of them make one of RSF's."""
+def _interval(traces: Traces, header: FileHeader | None) -> tuple[float, str | None]:
+    """The number that the headers give, and any doubt about it."""
     if header and header.extended_interval:
-        return header.extended_interval, []
+        return header.extended_interval, None
     of_traces = [value % 2**16 for value in np.unique(traces[fields.SAMPLE_INTERVAL]).tolist()]
     of_file = header.number(binary.INTERVAL) if header else 0
     stated = list(dict.fromkeys(filter(None, [of_file, *of_traces])))
     if not stated:
-        return ASSUMED_INTERVAL, [f"the sample interval is zero in every header, so d1={ASSUMED_INTERVAL / unit:g} is assumed"]
-    used = f"d1={stated[0] / unit:g}"
+        return ASSUMED_INTERVAL, "the sample interval is zero in every header, so {} is assumed"
     if len(stated) > 1:
-        return stated[0], [f"the headers disagree on the sample interval ({stated[0]} and {stated[1]}): {used}"]
-    if header and not of_file:
-        return stated[0], [f"the sample interval is zero in the binary header, so the traces' gives {used}"]
-    return stated[0], []
+        return stated[0], f"the headers disagree on the sample interval ({stated[0]} and {stated[1]}): {{}}"
+    return stated[
+        0
+    ], "the sample interval is zero in the binary header, so the traces' gives {}" if header and not of_file else None
+
+
+def _depth_step(interval: float, header: FileHeader) -> tuple[float, str | None]:
+    """In metres or feet, and any doubt about it. A step in the textual header settles the unit."""
+    said = {float(step) for step in re.findall(_DEPTH_STEP, header.text.upper()) if step.strip(".")}
+    if agreed := said & {interval, interval / 1e3}:
+        return max(agreed), None
+    if interval >= _FEWEST_THOUSANDTHS:
+        return interval / 1e3, None
+    return interval, None if header.revision == 2 else "the depth interval is too small to be in thousandths, so {} is assumed"
 
 
 def _delays(traces: Traces, header: FileHeader | None, unit: float) -> NDArray[np.float64]:
@@ -74,7 +84,7 @@ def _delays(traces: Traces, header: FileHeader | None, unit: float) -> NDArray[n
 
 
 def _is_depth(traces: Traces, header: FileHeader | None) -> bool:
-    if (traces[fields.TRACE_CODE] == (DEPTH if header else SU_DEPTH)).any():
+    if (codes_of(traces) == (DEPTH if header else SU_DEPTH)).any():
         return True
     text = header.text.upper() if header else ""
     return bool(_SAYS_DEPTH.search(text)) and not _SAYS_TIME.search(text)
@@ -87,8 +97,10 @@ def vertical_axis(traces: Traces) -> VerticalAxis:
     if _is_depth(traces, header):
         length = {binary.METRES: "m", binary.FEET: "ft"}.get(header.number(binary.MEASUREMENT_SYSTEM) if header else 0)
         names, unit = {"label1": "Depth"} | ({"unit1": length} if length else {}), 1e3
-    interval, doubts = _interval(traces, header, unit)
-    step, steps, origins = interval / unit, su_floats(traces, fields.SU_D1), su_floats(traces, fields.SU_F1)
+    interval, doubt = _interval(traces, header)
+    step, of_unit = _depth_step(interval, header) if header and names["label1"] == "Depth" else (interval / unit, None)
+    doubts = [each.format(f"d1={step:g}") for each in (doubt, of_unit) if each]
+    steps, origins = su_floats(traces, fields.SU_D1), su_floats(traces, fields.SU_F1)
     if steps is not None and not traces.varies(fields.SU_D1) and (own := float(steps[traces.numbers[0]])):
         # SU's programs set d1 for an axis that dt can't describe, and don't say what it is.
         if names["label1"] == "Time" and (doubts or abs(own - step) > 1e-6):

@@ -1,9 +1,9 @@
-"""Writing SEG-Y or SU as a copy of the input with new samples."""
+"""Writing SEG-Y or SU with the input's headers: the denoised traces, or what was removed from them."""
 
 import shutil
+import struct
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import replace
 from typing import BinaryIO
 
 import numpy as np
@@ -12,46 +12,82 @@ from ...files.drafts import writing
 from ...messages.errors import DataWarning
 from ...messages.plurals import counted
 from ..streams import Section, Sink
-from ..traces.samples import decode, encode
-from .input import PutBack, SegyInput
+from ..traces.file_header import FORMAT
+from ..traces.layout import Layout
+from ..traces.samples import FORMATS, IEEE_FLOAT, ORDERS, Bytes, decode, encode
+from .input import SegyInput
 
 
-class _Copy:
-    def __init__(self, draft: BinaryIO, name: str, source: SegyInput, is_difference: bool) -> None:
-        self._draft, self._name, self._source, self._is_difference = draft, name, source, is_difference
-        self._index = self.clipped = 0
+def _put(draft: BinaryIO, layout: Layout, trace: int, stored: Bytes) -> None:
+    draft.seek(layout.header_at(trace) + layout.header_bytes)
+    draft.write(stored.tobytes())
+
+
+class Copy:
+    """The input with new samples. Traces that are in no slice, or flagged dead, stay as they are."""
+
+    def __init__(self, source: SegyInput, draft: BinaryIO, name: str) -> None:
+        self._source, self._draft, self._name = source, draft, name
+        self._index = self._clipped = 0
+        self.rounding: Section | None = None  # the last slice, less the integers that were stored for it
+        with writing(name):
+            source.file.stream.seek(0)
+            shutil.copyfileobj(source.file.stream, draft)
 
     def write(self, section: Section) -> None:
         layout, rows = self._source.layout, self._source.sorting.rows(self._index)
-        self._index += 1
-        section, rows = section[rows >= 0], rows[rows >= 0]
-        stored = self._source.file.stored(rows)
+        stored = self._source.file.stored(rows.clip(0))
         before = decode(stored, layout.code, layout.endian)
         # A sample that comes back as it was read keeps its bytes, since not every one survives decoding.
         is_changed = (section != before) & ~(np.isnan(section) & np.isnan(before))
-        if not self._is_difference:
-            is_changed[self._source.is_dead[rows]] = section[self._source.is_dead[rows]].any(1, keepdims=True)
+        is_changed[self._source.is_dead[rows]] = section[self._source.is_dead[rows]].any(1, keepdims=True)
+        is_changed[rows < 0] = False
         stored[is_changed], clipped = encode(section[is_changed], layout.code, layout.endian)
-        self.clipped += clipped
+        if FORMATS[layout.code].kind != "f":
+            self.rounding = np.where(is_changed, section.astype(np.float64) - decode(stored, layout.code, layout.endian), 0)
         with writing(self._name):
             for row in np.flatnonzero(is_changed.any(1)):
-                self.put(int(rows[row]), stored[row].tobytes())
+                _put(self._draft, layout, int(rows[row]), stored[row])
+        self._index, self._clipped = self._index + 1, self._clipped + clipped
+        if self._clipped and self._index == self._source.sorting.slices:
+            said = f"{counted(self._clipped, 'sample')} clipped to fit the integers of {self._name}"
+            warnings.warn(said, DataWarning, stacklevel=2)
 
-    def put(self, trace: int, samples: bytes) -> None:
-        self._draft.seek(self._source.layout.header_at(trace) + self._source.layout.header_bytes)
-        self._draft.write(samples)
+
+class WithRounding:
+    """Adds to what was removed from a slice what `copy` has just rounded or clipped, so that the two sum to the input."""
+
+    def __init__(self, sink: Sink, copy: Copy) -> None:
+        self._sink, self._copy = sink, copy
+
+    def write(self, section: Section) -> None:
+        self._sink.write(section if self._copy.rounding is None else np.rint(section + self._copy.rounding))
 
 
-@contextmanager
-def copy_of(source: SegyInput, draft: BinaryIO, name: str, is_difference: bool = False) -> Iterator[Sink]:
-    """Traces that are in no slice, or flagged dead, stay as they are; in a file of differences they are zero."""
-    layout, sink = source.layout, _Copy(draft, name, source, is_difference)
-    with writing(name):
-        source.file.stream.seek(0)
-        shutil.copyfileobj(source.file.stream, draft)
-        if is_difference:
-            for trace in np.delete(np.arange(layout.traces), source.sorting.order):
-                sink.put(int(trace), bytes(layout.record - layout.header_bytes))
-    yield PutBack(sink, source)
-    if sink.clipped:
-        warnings.warn(f"{counted(sink.clipped, 'sample')} clipped to fit the integers of {name}", DataWarning, stacklevel=2)
+class Difference:
+    """The input's headers, with zeros in traces that are in no slice.
+
+    Integers give way to IEEE floats: a difference may be negative, a fraction, or twice the largest integer.
+    """
+
+    def __init__(self, source: SegyInput, draft: BinaryIO, name: str) -> None:
+        old, stream = source.layout, source.file.stream
+        self._layout = new = old if FORMATS[old.code].kind == "f" else replace(old, code=IEEE_FLOAT)
+        self._sorting, self._draft, self._name, self._index = source.sorting, draft, name, 0
+        stream.seek(0)
+        head = bytearray(stream.read(old.start))
+        if new.code != old.code and not old.is_su:
+            struct.pack_into(f"{ORDERS[old.endian]}H", head, FORMAT - 1, new.code)
+        with writing(name):
+            draft.write(head)
+            for trace in range(old.traces):
+                draft.write(stream.read(old.header_bytes).ljust(new.record, b"\0"))
+                stream.seek(old.header_at(trace + 1))
+            shutil.copyfileobj(stream, draft)
+
+    def write(self, section: Section) -> None:
+        rows, layout = self._sorting.rows(self._index), self._layout
+        self._index += 1
+        with writing(self._name):
+            for row, stored in zip(rows[rows >= 0], encode(section[rows >= 0], layout.code, layout.endian)[0], strict=True):
+                _put(self._draft, layout, int(row), stored)

@@ -5,10 +5,11 @@ from numpy.typing import NDArray
 
 from ..streams import Section
 from ..traces.fields import Numbers
-from ..traces.file import likeness, spread_over
+from ..traces.file import spread_over
+from ..traces.likeness import BEYOND_CHANCE, likeness
 
 _LONGEST_SHIFT = 3  # in lengths of a trace. Longer ones start again from 0, which bounds the size of a slice
-_PAIRS_COMPARED = 32
+_PAIRS_COMPARED = 32  # in each slice. Their median scatters under a quarter as much as one pair: 1.25 / sqrt(32)
 
 
 def shifts_of(section: Section, delays: NDArray[np.float64]) -> Numbers:
@@ -22,8 +23,8 @@ def shifts_of(section: Section, delays: NDArray[np.float64]) -> Numbers:
         return shifts
     before, after = live[steps], live[steps + 1]
     moved = np.split(lined_up(section[np.append(before, after)], shifts[np.append(before, after)]), 2)
-    # The field may hold something else, or a shift that was applied already. 0.2 is beyond chance.
-    return 0 * shifts if likeness(section[before], section[after]) > max(likeness(*moved), 0) + 0.2 else shifts
+    # The field may hold something else, or a shift that was applied already.
+    return 0 * shifts if likeness(section[before], section[after]) > max(likeness(*moved), 0) + BEYOND_CHANCE else shifts
 
 
 def lined_up(section: Section, shifts: Numbers) -> Section:

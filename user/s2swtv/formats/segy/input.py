@@ -1,5 +1,6 @@
 """Reading SEG-Y and SU as slices."""
 
+import itertools
 import os
 import warnings
 from collections.abc import Iterator
@@ -20,15 +21,15 @@ from ..geometry.slices import Axis
 from ..geometry.sorting import find_sorting
 from ..header import Header
 from ..streams import Section, Sink
-from ..traces.codes import dead_flags
+from ..traces.codes import check_not_complex, dead_flags
 from ..traces.fields import SU_D2, SU_F2, Numbers
 from ..traces.file import TraceFile, Traces, spread_over
 from ..traces.layout import find_layout
 from ..traces.samples import FORMATS, IBM_FLOAT, IEEE_FLOAT, format_code, true_float_code
-from . import delays
+from . import delays, weighting
 from .axis import su_floats, vertical_axis
 
-_SAMPLES_INSPECTED = 200_000  # for the kind of float
+_SAMPLES_INSPECTED = 200_000  # for the kind of float: the share of a digit is then known to 0.1%
 
 
 def _open(path: Path) -> BinaryIO:
@@ -57,6 +58,7 @@ class SegyInput:
         check_not_too_large(self.layout.samples, 1, 1)
         self.file, self._guesses = TraceFile(stream, name, self.layout), list[str]()
         every = Traces(self.file, np.arange(self.layout.traces, dtype=np.int32 if self.layout.traces < 2**31 else np.int64))
+        check_not_complex(every)
         if code is None:
             self._check_floats(every)
         self.sorting, self.is_dead = find_sorting(every, chosen), dead_flags(every)
@@ -67,6 +69,7 @@ class SegyInput:
         self._axis = vertical_axis(live)
         origins = self._axis.origins[live.numbers]
         self._origin, self._origin_range = float(origins[0]), (origins.min(), origins.max())
+        self._exponents = weighting.exponents_of(live, self.sorting)
         self.header = self._header(live)
         self.file.forget_columns()
 
@@ -101,6 +104,7 @@ class SegyInput:
     def description(self) -> str:
         kind = "SU" if self.layout.is_su else f"SEG-Y ({FORMATS[self.layout.code].name})"
         aside = f"; {self._set_aside} auxiliary traces are set aside" if self._set_aside else ""
+        aside += "" if self._exponents is None else "; the weighting factors of byte 169 are applied"
         return f"{words.inert(self.file.name)} is {self.layout.endian}-endian {kind}: {self.sorting.description}{aside}"
 
     @property
@@ -122,7 +126,7 @@ class SegyInput:
         for doubt in doubts:
             warnings.warn(doubt, DataWarning, stacklevel=2)
 
-    def as_recorded(self, index: int) -> tuple[Section, Numbers]:
+    def _read(self, index: int) -> tuple[Section, Numbers]:
         """A slice, and the shift that lines up each trace. Missing traces, and those flagged dead, are zero."""
         rows = self.sorting.rows(index)
         is_live = (rows >= 0) & ~self.is_dead[rows]
@@ -134,19 +138,29 @@ class SegyInput:
         return section, delays.shifts_of(section, self._axis.origins[rows] / self._axis.step)
 
     def slices(self) -> Iterator[Section]:
-        """Where delays move within a slice, it is longer than the header says."""
-        return (delays.lined_up(*self.as_recorded(index)) for index in range(self.sorting.slices))
+        """Traces are weighted and lined up. Where delays move within a slice, it is longer than the header says."""
+        for index in range(self.sorting.slices):
+            section, shifts = self._read(index)
+            if self._exponents is not None:
+                section = weighting.weighted(section, self._exponents[self.sorting.rows(index)])
+            yield delays.lined_up(section, shifts)
+
+    def as_recorded(self, section: Section, index: int) -> Section:
+        """A slice like those of `slices`, with each trace at its own delay and scale again."""
+        if section.shape[1] == self.layout.samples and self._exponents is None:
+            return section
+        recorded, shifts = self._read(index)
+        section = delays.put_back(section, shifts, self.layout.samples)
+        if self._exponents is None:
+            return section
+        return weighting.put_back(section, recorded, self._exponents[self.sorting.rows(index)])
 
 
 class PutBack:
-    """Hands a sink the slices of `source` with each trace at its own delay again."""
+    """Hands a sink the slices of `source` as they were recorded."""
 
     def __init__(self, sink: Sink, source: SegyInput) -> None:
-        self._sink, self._source, self._index = sink, source, 0
+        self._sink, self._source, self._indices = sink, source, itertools.count()
 
     def write(self, section: Section) -> None:
-        samples = self._source.layout.samples
-        if section.shape[1] > samples:
-            section = delays.put_back(section, self._source.as_recorded(self._index)[1], samples)
-        self._index += 1
-        self._sink.write(section)
+        self._sink.write(self._source.as_recorded(section, next(self._indices)))

@@ -23,6 +23,7 @@ from ..traces.samples import IEEE_FLOAT, ORDERS
 # What one unit of axis 1 is in the trace header's microseconds. Depth data use millimetres in their place.
 _MICROSECONDS = {"ms": 1e3, "msec": 1e3, "us": 1.0, "m": 1e3, "ft": 1e3, "km": 1e6}
 LARGEST_SHORT = 32767  # revision 1 reads counts and intervals as signed 16-bit numbers
+_LARGEST_IN_SU = 65535  # ns and dt are unsigned in segy.h
 
 
 def _unit(header: Header) -> str:
@@ -38,18 +39,19 @@ def _is_whole(value: float) -> bool:
 
 
 def _time_fields(header: Header, is_su: bool) -> dict[Field, int]:
-    if header.samples > LARGEST_SHORT:
-        raise InputError(f"n1={header.samples} is too long for SEG-Y, which holds up to {LARGEST_SHORT} samples a trace")
+    kind, largest = ("SU", _LARGEST_IN_SU) if is_su else ("SEG-Y", LARGEST_SHORT)
+    if header.samples > largest:
+        raise InputError(f"n1={header.samples} is too long for {kind}, which holds up to {largest} samples a trace")
     if not header.keys.get("d1"):
-        raise InputError("the header has no d1=, and SEG-Y needs a sample interval: set one with sfput")
+        raise InputError(f"the header has no d1=, and {kind} needs a sample interval: set one with sfput")
     # Depths with no unit are metres, unless the step is too small for that, as in kilometres.
     is_metres = is_depth(header, 1) and header.number("d1", 0) * 1e6 > LARGEST_SHORT
     unit = _MICROSECONDS.get(_unit(header), 1e3 if is_metres else 1e6)
     interval, delay = header.number("d1", 0) * unit, header.number("o1", 0) * unit / 1e3
-    if not (0.5 < interval <= LARGEST_SHORT and _is_whole(interval)):
+    if not (0.5 < interval <= largest and _is_whole(interval)):
         raise InputError(
             f"d1={header.keys['d1']} is an interval of {interval:g} microseconds, "
-            f"and SEG-Y holds only whole ones from 1 to {LARGEST_SHORT}"
+            f"and {kind} holds only whole ones from 1 to {largest}"
         )
     for scalar in (1,) if is_su else (1, -10, -100, -1000, 10, 100, 1000):
         stored = delay * -scalar if scalar < 0 else delay / scalar
@@ -90,7 +92,7 @@ def _file_header(header: Header, interval: int) -> bytes:
     numbers |= dict.fromkeys((binary.INTERVAL, binary.ORIGINAL_INTERVAL), interval)
     numbers |= dict.fromkeys((binary.SAMPLES, binary.ORIGINAL_SAMPLES), header.samples)
     if _is_in_depth(header):
-        cards[3] = "DOMAIN: DEPTH"
+        cards[3] = f"DOMAIN: DEPTH  DEPTH INTERVAL {interval / 1e3:g} {'FT' if _unit(header) == 'ft' else 'M'}"
         numbers[binary.MEASUREMENT_SYSTEM] = binary.FEET if _unit(header) == "ft" else binary.METRES
     text = "".join(f"C{number:2} {cards.get(number, ''):76}" for number in range(1, 41))
     raw = bytearray(text.encode(binary.EBCDIC).ljust(binary.FILE_HEADER_BYTES, b"\0"))

@@ -30,9 +30,11 @@ class Field(NamedTuple):
         return headers[:, self.span].copy().view(f"{ORDERS[endian]}i{self.size}")[:, 0].astype(f"i{self.size}")
 
 
+# From the table of the trace header in the SEG-Y standard, and from segy.h for SU's own.
 NUMBER_IN_LINE, NUMBER_IN_FILE, SHOT, CHANNEL, SOURCE_POINT, CDP = map(Field, range(1, 25, 4))
 OFFSET, INLINE, CROSSLINE = Field(37), Field(189), Field(193)
 TRACE_CODE, DELAY, SAMPLE_COUNT, SAMPLE_INTERVAL, TIME_SCALAR = (Field(byte, 2) for byte in (29, 109, 115, 117, 215))
+WEIGHTING = Field(169, 2)
 SOURCE_X, SOURCE_Y, CDP_X, CDP_Y = map(Field, (73, 77, 181, 185))
 SU_D1, SU_F1, SU_D2, SU_F2 = map(Field, range(181, 197, 4))  # floats, where SEG-Y has coordinates and line numbers
 

@@ -1,7 +1,7 @@
 """Reading the headers and samples of any traces in a SEG-Y or SU file."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import BinaryIO
 
@@ -12,11 +12,12 @@ from ..streams import Section
 from . import fields
 from .fields import Field, Numbers
 from .layout import TRACE_HEADER_BYTES, Layout
+from .likeness import likeness
 from .samples import FORMATS, Bytes, decode
 
-_BLOCK_BYTES = 4 << 20
+_BLOCK_BYTES = 4 << 20  # read at a time, which bounds the memory
 _SKIPPING_PAYS = 16384  # bytes in a trace. Below four pages, reading through costs less than seeking
-_PAIRS_COMPARED = 96
+_PAIRS_COMPARED = 96  # their median scatters an eighth as much as one pair: 1.25 / sqrt(96)
 _USUAL = (fields.SHOT, fields.SOURCE_POINT, fields.CDP, fields.OFFSET, fields.INLINE, fields.CROSSLINE)
 _USUAL_SHORT = (fields.TRACE_CODE, fields.DELAY)
 
@@ -24,20 +25,6 @@ _USUAL_SHORT = (fields.TRACE_CODE, fields.DELAY)
 def spread_over(values: Numbers, count: int) -> Numbers:
     """Up to `count` of `values`, from all along them."""
     return values if values.size <= count else values[np.linspace(0, values.size - 1, count).astype(int)]
-
-
-def likeness(first: Section, second: Section) -> float:
-    """The typical correlation of signs in pairs of traces. Mutes and fill values repeat a value, and don't count."""
-
-    def signs(traces: Section) -> Section:
-        values = np.where(np.isfinite(traces), traces, 0).astype(np.float64).clip(-1e300, 1e300)
-        is_live = np.diff(values, axis=1, prepend=values[:, :1]) != 0
-        middles = [np.median(trace[live]) if live.any() else 0 for trace, live in zip(values, is_live, strict=True)]
-        return np.sign(values - np.reshape(middles, (-1, 1))) * is_live
-
-    products = signs(first) * signs(second)
-    counts = np.count_nonzero(products, 1)
-    return float(np.median(products.sum(1)[counts > 0] / counts[counts > 0])) if counts.any() else 0.0
 
 
 class TraceFile:
@@ -68,6 +55,10 @@ class TraceFile:
 
     def samples(self, numbers: Numbers) -> Section:
         return decode(self.stored(numbers), self.layout.code, self.layout.endian)
+
+    def few_of(self, values: Numbers) -> Numbers:
+        """As many as there are to be pairs of traces in a comparison."""
+        return spread_over(values, min(_PAIRS_COMPARED, max(_BLOCK_BYTES // self.layout.record, 1)))
 
     def _header_blocks(self) -> Iterator[tuple[slice, Bytes]]:
         record, traces = self.layout.record, self.layout.traces
@@ -118,11 +109,14 @@ class Traces:
 
     file: TraceFile
     numbers: Numbers
+    mended: Mapping[Field, Numbers] | None = None  # read in place of what the file has
 
     def __len__(self) -> int:
         return self.numbers.size
 
     def __getitem__(self, field: Field) -> Numbers:
+        if self.mended and field in self.mended:
+            return self.mended[field]
         column = self.file.column(field)
         # Line numbers left in SU's d2 and f2 are too small to be normal floats.
         if self.file.layout.is_su and field in (fields.SU_D2, fields.SU_F2) and not 0 <= column.min() <= column.max() < 2**23:
@@ -133,9 +127,9 @@ class Traces:
         return self.file.varies(field) and bool(self[field].min() < self[field].max())
 
     def only(self, chosen: np.ndarray) -> "Traces":
-        return replace(self, numbers=self.numbers[chosen])
+        return Traces(self.file, self.numbers[chosen], {field: values[chosen] for field, values in (self.mended or {}).items()})
 
-    def likeness_to_previous(self, order: Numbers, positions: Numbers) -> float:
-        """Of the traces numbered `order[positions]` to those before them in `order`, from a few such pairs."""
-        chosen = spread_over(positions, min(_PAIRS_COMPARED, max(_BLOCK_BYTES // self.file.layout.record, 1)))
-        return likeness(self.file.samples(order[chosen - 1]), self.file.samples(order[chosen]))
+    def likeness_to_previous(self, order: Numbers, positions: Numbers, lag: int = 1) -> float:
+        """Of the traces numbered `order[positions]` to those `lag` before them in `order`, from a few such pairs."""
+        chosen = self.file.few_of(positions)
+        return likeness(self.file.samples(order[chosen - lag]), self.file.samples(order[chosen]))

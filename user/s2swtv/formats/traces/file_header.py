@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 from .samples import FIXED_POINT, FORMATS, ORDERS, Endian
 
-TEXT_HEADER_BYTES, FILE_HEADER_BYTES = 3200, 3600
 EBCDIC = "cp037"
+# Sizes, positions and codes are those of the SEG-Y standard.
+TEXT_HEADER_BYTES, FILE_HEADER_BYTES = 3200, 3600
 INTERVAL, SAMPLES, FORMAT, MEASUREMENT_SYSTEM, REVISION, FIXED_LENGTH, EXTENDED_TEXTS = 3217, 3221, 3225, 3255, 3501, 3503, 3505
 TRACES_PER_ENSEMBLE, ORIGINAL_INTERVAL, ORIGINAL_SAMPLES = 3213, 3219, 3223
 # From revision 2 on.
 EXTENDED_SAMPLES, EXTENDED_INTERVAL, EXTRA_TRACE_HEADERS, TRACES, FIRST_TRACE, TRAILERS = 3269, 3273, 3507, 3513, 3521, 3529
+BYTE_ORDER = 3297  # holds 0x01020304 in the order of the file
 METRES, FEET = 1, 2
 
 
@@ -58,6 +60,11 @@ def stated_byte_order(head: bytes) -> Endian | None:
 
 def has_text_header(head: bytes) -> bool:
     return any(head[:1] == mark == head[80:81] for mark in (b"C", "C".encode(EBCDIC)))
+
+
+def has_swapped_text(head: bytes) -> bool:
+    """Whether the cards that start with "C 1" and "C 2" have the two bytes of each pair exchanged."""
+    return any(head[1:2] + head[3:4] + head[81:82] == "C1C".encode(code) for code in ("ascii", EBCDIC))
 
 
 def looks_like_segy(head: bytes) -> bool:

@@ -9,16 +9,18 @@ from dataclasses import dataclass, replace
 from typing import BinaryIO, NamedTuple
 
 from ...messages.errors import InputError
-from ..foreign import check_not_compressed
+from ..foreign import check_not_foreign
 from . import file_header as binary
+from .fields import SAMPLE_COUNT, SAMPLE_INTERVAL, TRACE_CODE
 from .file_header import FILE_HEADER_BYTES, TEXT_HEADER_BYTES, FileHeader, as_text, has_text_header, stated_byte_order
 from .samples import FIXED_POINT, FORMATS, IEEE_FLOAT, ORDERS, Endian
 
-TRACE_HEADER_BYTES = 240
+TRACE_HEADER_BYTES = 240  # by the SEG-Y standard
 SUFFIXES = (".sgy", ".segy", ".su")
-_COUNT_AT, _INTERVAL_AT = 114, 116  # offsets in a trace header
+_CODE_AT, _COUNT_AT, _INTERVAL_AT = (field.byte - 1 for field in (TRACE_CODE, SAMPLE_COUNT, SAMPLE_INTERVAL))
+_SU_PACKED = {201: 1, 202: 2}  # the bytes of a sample for each packed trid, from SU's segy.h
 _MOST_PADDING = 1 << 20  # more than any tape or disk block
-_MOST_EXTENDED_TEXTS = 1000  # sought through for the last one, where their number isn't given
+_MOST_EXTENDED_TEXTS = 1000  # sought through for the last one, where their number isn't given; bounds the search at 3 MB
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,23 @@ class _File:
 
     def own_count(self, start: int, endian: Endian) -> int:
         return int.from_bytes(self.read(start + _COUNT_AT, 2), endian)
+
+    def has_swapped_pairs(self, layout: Layout, head: bytes) -> bool:
+        """Sequence numbers then step by 65536, not by 1. Without them, a big-endian file shows it in its text."""
+        headers = (self.read(layout.header_at(trace), 8) for trace in (0, min(1, layout.traces - 1)))
+        numbers = (struct.unpack(f"{ORDERS[layout.endian]}2I", header) for header in headers)
+        steps = {after - before for before, after in zip(*numbers, strict=True)} - {0}
+        return steps == {1 << 16} if steps else layout.endian == "little" and binary.has_swapped_text(head)
+
+    def packing(self, head: bytes) -> int | None:
+        """The bytes of a sample, if the file starts with a packed SU trace that is all of it or is followed by its like."""
+        for endian in ORDERS:
+            if size := _SU_PACKED.get(int.from_bytes(head[_CODE_AT : _CODE_AT + 2], endian)):
+                count = self.own_count(0, endian)
+                end = TRACE_HEADER_BYTES + size * count
+                if count and (end == self.size or self.own_count(end, endian) == count):
+                    return size
+        return None
 
     def lengths_vary(self, layout: Layout) -> bool:
         """Whether the traces' own counts differ and lead from one to the next, though the size divides evenly."""
@@ -192,19 +211,14 @@ def starts_as_su(stream: BinaryIO) -> bool:
     """The stream may hold only the first few traces."""
     file = _File(stream)
     head = file.read(0, FILE_HEADER_BYTES)
-    return _su_trial(file, head, IEEE_FLOAT) is not None
+    return _su_trial(file, head, IEEE_FLOAT) is not None or file.packing(head) is not None
 
 
-def find_layout(stream: BinaryIO, name: str, code: int | None) -> Layout:
-    """`code` overrides the sample format that the file states."""
-    file = _File(stream)
-    head = file.read(0, FILE_HEADER_BYTES)
-    if not head:
-        raise InputError(f"{name} is empty")
+def _stated_layout(file: _File, head: bytes, name: str, code: int | None) -> Layout:
     su, endian = _su_trial(file, head, code or IEEE_FLOAT), stated_byte_order(head)
     if su and su.fits:
         return su.layout
-    check_not_compressed(head, name)
+    check_not_foreign(head, name)
     if su and (su.lines_up or not endian):
         raise _truncated(name, su.layout, file.size)
     if endian:
@@ -220,3 +234,17 @@ def find_layout(stream: BinaryIO, name: str, code: int | None) -> Layout:
         raise InputError(f"{name} is truncated: it ends inside its file headers")
     stated = FileHeader(head, "big").number(binary.FORMAT)
     raise InputError(f"{name} has the unknown sample format {stated} in bytes 3225-3226: give the true one with format=")
+
+
+def find_layout(stream: BinaryIO, name: str, code: int | None) -> Layout:
+    """`code` overrides the sample format that the file states."""
+    file = _File(stream)
+    head = file.read(0, FILE_HEADER_BYTES)
+    if not head:
+        raise InputError(f"{name} is empty")
+    if size := file.packing(head):
+        raise InputError(f"{name} holds SU traces packed by supack{size}: unpack them with suunpack{size} first")
+    is_marked = head[binary.BYTE_ORDER - 1 : binary.BYTE_ORDER + 3] in (b"\2\1\4\3", b"\3\4\1\2")
+    if is_marked or file.has_swapped_pairs(layout := _stated_layout(file, head, name, code), head):
+        raise InputError(f"{name} has its bytes swapped in pairs: swap them back with dd conv=swab first")
+    return layout

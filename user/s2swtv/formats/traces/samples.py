@@ -11,7 +11,7 @@ from ..streams import Section, as_floats
 Bytes = NDArray[np.uint8]
 Endian = Literal["big", "little"]
 ORDERS: dict[Endian, str] = {"big": ">", "little": "<"}
-IBM_FLOAT, FIXED_POINT, IEEE_FLOAT = 1, 4, 5
+IBM_FLOAT, FIXED_POINT, IEEE_FLOAT = 1, 4, 5  # these codes, and those below, are the SEG-Y standard's for bytes 3225-3226
 
 
 class SampleFormat(NamedTuple):

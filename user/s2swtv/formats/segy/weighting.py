@@ -1,0 +1,50 @@
+"""The weighting factor (byte 169): by the standard, a trace's samples count in units of 2^-N."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from ..geometry.slices import Sorting
+from ..streams import Section
+from ..traces.fields import WEIGHTING, Numbers
+from ..traces.file import Traces
+from ..traces.likeness import sizes
+
+_WIDEST_RANGE = 64  # of N: the bits of the widest sample format. A wider one is no gain, and would underflow 4-byte floats
+_SHORTEST_FILL = (
+    8  # equal samples in a row. A clipped peak lasts under half a period, which is less from a 16th of the sampling rate up
+)
+
+
+def _is_fill(section: Section) -> NDArray[np.bool_]:
+    """Such values mark samples as missing, and have to stay the same in all traces to be recognized."""
+    if section.shape[1] < _SHORTEST_FILL:
+        return np.zeros(section.shape, bool)
+    is_repeated = sliding_window_view(section[:, 1:] == section[:, :-1], _SHORTEST_FILL - 1, 1).all(2)
+    return np.isin(section, np.unique(section[:, : is_repeated.shape[1]][is_repeated]))
+
+
+def weighted(recorded: Section, exponents: Numbers) -> Section:
+    return np.where(_is_fill(recorded), recorded, np.ldexp(recorded, -exponents[:, None]))
+
+
+def put_back(section: Section, recorded: Section, exponents: Numbers) -> Section:
+    return np.ldexp(section, np.where(_is_fill(recorded) & (section == recorded), 0, exponents[:, None]))
+
+
+def exponents_of(live: Traces, sorting: Sorting) -> Numbers | None:
+    """N of every trace in the file, counted from the least; None unless applying it makes neighbours more alike in size."""
+    if not live.varies(WEIGHTING):
+        return None
+    least, most = int(live[WEIGHTING].min()), int(live[WEIGHTING].max())
+    if most - least > _WIDEST_RANGE:
+        return None
+    exponents = live.file.column(WEIGHTING).clip(least, most) - least
+    positions = sorting.inner_positions()
+    later, earlier = sorting.order[positions], sorting.order[positions - 1]
+    chosen = live.file.few_of(np.flatnonzero(exponents[later] != exponents[earlier]))
+    later, earlier = later[chosen], earlier[chosen]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        jumps = np.log2(sizes(live.file.samples(later)) / sizes(live.file.samples(earlier)))
+    is_known, stated = np.isfinite(jumps), exponents[later] - exponents[earlier]
+    return exponents if abs(jumps - stated)[is_known].sum() < abs(jumps)[is_known].sum() else None
