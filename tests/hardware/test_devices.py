@@ -13,7 +13,7 @@ from s2swtv.method.estimate.learning.learner import Learner
 from s2swtv.method.estimate.learning.loop import Adam, train
 from s2swtv.method.estimate.learning.masked import average_hidden, masked_fit
 from s2swtv.method.estimate.learning.recorruption import Recorruption, average_mirrors
-from s2swtv.method.estimate.learning.wtv import lateral_regularizer
+from s2swtv.method.estimate.learning.wtv import regularizer
 from s2swtv.method.estimate.network.start import build_network
 from s2swtv.method.estimate.wiener.blend import BLENDS, wiener_blend
 from s2swtv.method.noise.model import NoiseModel
@@ -32,10 +32,10 @@ def test_training_and_prediction_stay_on_the_device_and_read_nothing_back(preset
         predictions.append(wiener_blend(data, average_mirrors(learner, data, live, noise, 2), noise, BLENDS[len(shape)]["usual"]))
     for objective in objectives:
         admm, batches = (
-            lateral_regularizer(replace(settings, slope=True), live, 1.0, data),
+            regularizer(replace(settings, slope=True), live, 1.0, data),
             random_crops(np.ones(shape, bool), (32,) * len(shape), 1, rng),
         )
-        train(Adam(learner.network.parameters()), objective, admm, batches, [1e-3], lambda: None)
+        assert list(train(Adam(learner.network.parameters()), objective, admm, batches, [1e-3])) == [1]
     assert {prediction.device for prediction in predictions} == {meta}
 
 

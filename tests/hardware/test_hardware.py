@@ -16,8 +16,9 @@ from s2swtv import DataWarning, InputError, denoise
 from s2swtv.config.parameters import resolve
 from s2swtv.hardware import devices as hardware
 from s2swtv.hardware import mps
-from s2swtv.survey import runners
+from s2swtv.method import pipeline
 from s2swtv.survey.local_cluster import worker_environments
+from s2swtv.survey.serial import SerialRunner
 
 CUBE = noisy_cube()
 TOO_OLD = "CUDA error: no kernel image is available for execution on the device"
@@ -128,15 +129,14 @@ def test_mps_is_refused_in_a_line_that_names_the_operation(mac, monkeypatch, lac
 def test_mps_is_taken_if_nothing_is_lacking_or_torch_may_fall_back(mac, monkeypatch, fallback):
     set_mps_table(monkeypatch, lambda name: fallback == "0")
     monkeypatch.setenv("PYTORCH_ENABLE_MPS_FALLBACK", fallback)
-    with runners.open_runner(*resolve({"device": "mps", "preset": "fast"})) as runner:
-        assert runner.description == "on mps"
+    assert SerialRunner(resolve({"device": "mps", "preset": "fast"})[0], axes=2).description == "on mps"
 
 
 def test_an_operation_that_the_trial_missed_is_named_too(monkeypatch):
     def lacking(*_):
         raise NotImplementedError("The operator 'aten::nanmedian.dim_values' is not currently implemented for the MPS device. If")
 
-    monkeypatch.setattr(runners, "run_task", lacking)
+    monkeypatch.setattr(pipeline, "denoise", lacking)
     with pytest.raises(InputError, match=re.escape("device=mps lacks nanmedian.dim_values in torch")):
         denoise(CUBE)
 

@@ -5,10 +5,10 @@ import pytest
 
 from helpers import NOISES, SHARED, clean_section, gain, needs_shared, noise_of, rms, with_noise
 from s2swtv import DataWarning, denoise
-from s2swtv.method import pipeline as default
+from s2swtv.method import pipeline
 from s2swtv.method.noise.estimator import estimate_noise
 from s2swtv.method.noise.model import NoiseModel
-from s2swtv.method.steps import modelling
+from s2swtv.method.steps import estimating, modelling
 from s2swtv.pretrain import synthetic
 
 CLEAN = clean_section((96, 128))
@@ -26,7 +26,7 @@ def tell_white_noise(monkeypatch, level, noisy):
     def told(data, gain, live):
         return NoiseModel.uniform(level * gain / float(np.quantile(abs(noisy), 0.99)))
 
-    monkeypatch.setattr(default.denoise, "__defaults__", (told,))
+    monkeypatch.setattr(pipeline.denoise, "__defaults__", (told,))
 
 
 def unfamiliar():
@@ -136,7 +136,7 @@ def test_a_model_that_reads_low_is_raised(monkeypatch):
         return estimate_noise(data, gain, live).times(0.8)
 
     noisy = CLEAN + 0.5 * noise_of("criss-cross", CLEAN.shape)
-    monkeypatch.setattr(default.denoise, "__defaults__", (too_low,))
+    monkeypatch.setattr(pipeline.denoise, "__defaults__", (too_low,))
     raised = gain(fast(noisy, niter=0), noisy, CLEAN)
     monkeypatch.setattr(modelling, "RAISING_ROUNDS", 0)
     unraised = gain(fast(noisy, niter=0), noisy, CLEAN)
@@ -146,7 +146,7 @@ def test_a_model_that_reads_low_is_raised(monkeypatch):
 def test_masks_widen_to_the_traces_that_share_their_noise(monkeypatch):
     noisy = CLEAN + 0.4 * sum(WHITE[first : first + 96, :128] for first in range(3))
     widened = gain(fast(noisy, refine=False, niter=40), noisy, CLEAN)
-    monkeypatch.setattr(modelling, "WIDEST_MASK", 1)
+    monkeypatch.setattr(estimating, "WIDEST_MASK", 1)
     assert widened > gain(fast(noisy, refine=False, niter=40), noisy, CLEAN) + 0.5
 
 

@@ -2,11 +2,13 @@
 
 import ast
 import dataclasses
+import graphlib
 import os
 import re
 import shutil
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -20,19 +22,20 @@ from s2swtv.config.parameters import Job, Settings, parameters_of
 
 PACKAGE = ROOT / "user" / "s2swtv"
 MANUAL = read_manual(MAINS["s2swtv"]).parameters
-# What each part may reach, besides itself and the small modules at the top of the package.
+# What each part may reach, besides itself and the parts that all may use.
+COMMON = {"config", "messages", "files", "hardware", "dsp"}
 BELOW = {
     "method": set(),
+    "paper": {"method"},
     "formats": set(),
-    "survey": {"method"},
+    "survey": {"method", "paper"},
     "cli": {"formats"},
-    "qc": {"formats"},
+    "qc": {"formats", "survey", "method", "paper"},
     "pretrain": {"method"},
-    "api": {"survey", "method"},
-    "preview": {"formats", "qc", "survey", "method"},
-    "Ms2swtv": {"cli", "formats", "qc", "survey", "method"},
-    "evaluate": {"formats", "survey", "method", "qc", "pretrain"},
-}
+    "api": {"formats", "survey", "method", "paper"},
+    "Ms2swtv": {"cli", "formats", "qc", "survey", "method", "paper"},
+    "evaluate": {"formats", "survey", "method", "paper", "qc", "pretrain"},
+} | {part: set() for part in COMMON}
 
 
 def test_the_manual_has_the_defaults_and_choices_that_python_uses():
@@ -81,13 +84,36 @@ def parts_reached(part):
     while waiting:
         seen.add(file := waiting.pop())
         waiting += set(imported_by(file)) - seen
-    return {file.relative_to(PACKAGE).parts[0] for file in seen if file.parent != PACKAGE} - {part}
+    return {file.relative_to(PACKAGE).parts[0] for file in seen if file.parent != PACKAGE} - {part} - COMMON
 
 
 @pytest.mark.parametrize("part", BELOW)
 def test_imports_run_one_way(part):
     # Equality also shows that the search follows imports inside functions and through api.py.
     assert parts_reached(part) == BELOW[part]
+
+
+def import_circle(imports):
+    """One that runs between files, or between the folders and files of one folder. None if there is none."""
+    graph = defaultdict(set)
+    for importer, imported in imports:
+        # A package's own file is loaded before any of its modules, whatever they import.
+        if not (imported.name == "__init__.py" and imported.parent in importer.parents):
+            depth = len(Path(os.path.commonpath([importer, imported])).parts) + 1
+            graph[Path(*importer.parts[:depth])].add(Path(*imported.parts[:depth]))
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        return error.args[1]
+
+
+def test_imports_run_in_no_circle():
+    assert import_circle((file, other) for file in PACKAGE.rglob("*.py") for other in imported_by(file)) is None
+
+
+@pytest.mark.parametrize("imports", ["a/x a/y, a/y a/x", "a/x b/y, b/z a/w", "a/x b/y, b/y c, c a/z"])
+def test_a_circle_would_be_found(imports):
+    assert import_circle([PACKAGE / name for name in pair.split()] for pair in imports.split(","))
 
 
 def test_a_wheel_denoises_outside_the_checkout():

@@ -91,7 +91,7 @@ def resume():
     return denoise(CUBE, checkpoint="state", **QUICK)
 
 
-@pytest.mark.parametrize("changed", ["method/**/*.py", "method/**/*.npz", "parameters.py"])
+@pytest.mark.parametrize("changed", ["method/**/*.py", "method/**/*.npz", "config/*.py", "dsp/*.py", "paper/*.py"])
 def test_each_run_that_adds_to_another_methods_slices_says_so_once(package, changed):
     whole = resume()
     with max(package.glob(changed)).open("ab") as file:
@@ -109,7 +109,7 @@ def test_each_run_that_adds_to_another_methods_slices_says_so_once(package, chan
 
 def test_a_change_outside_the_method_draws_no_warning(package):
     whole = resume()
-    (package / "progress.py").write_text("")
+    (package / "messages" / "progress.py").write_text("")
     forget(5)
     assert np.array_equal(resume(), whole)
 

@@ -5,6 +5,7 @@ import json
 import re
 import threading
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,13 +17,14 @@ from matplotlib.image import imread
 from helpers import clean_cube, packed, read_segy, rms, run, with_noise, write_rsf, write_segy
 from s2swtv import InputError, denoise
 from s2swtv.config.parameters import resolve
+from s2swtv.config.recipes import RECIPES
 from s2swtv.messages.progress import Progress
-from s2swtv.method import slab
 from s2swtv.method.condition.samples import classify
 from s2swtv.method.weights.archive import read_weights
 from s2swtv.qc.cuts import Cuts
-from s2swtv.survey import pieces
-from s2swtv.survey.run import Survey
+from s2swtv.survey import blocks
+from s2swtv.survey.dimensions import Dimensions
+from s2swtv.survey.run import COUNTED, Survey
 
 BRIEF = {"preset": "fast", "niter": 2, "niter2": 1, "dims": 3}
 WORDS = [f"{key}={value}" for key, value in BRIEF.items()]
@@ -37,32 +39,37 @@ def serial():
 
 
 @settings(max_examples=60, derandomize=True, deadline=None, database=None)
-@given(st.lists(st.tuples(st.integers(0, 130), st.integers(0, 7)), min_size=1, max_size=3), st.integers(1, 200))
-def test_any_run_of_live_and_dead_lines_comes_out_once_and_in_order(runs, per_cube):
+@given(
+    st.lists(st.tuples(st.integers(0, 130), st.integers(0, 7)), min_size=1, max_size=3),
+    st.integers(1, 200),
+    st.booleans(),
+    st.sampled_from([2, 6]),
+)
+def test_any_run_of_live_and_dead_lines_comes_out_once_and_in_order(runs, per_cube, fill, thinnest):
     live = [is_live for alive, dead in runs for is_live in [True] * alive + [False] * dead]
     sections = [(np.eye(4, dtype="f4") + number) * is_live for number, is_live in enumerate(live)]
     samples = [classify(section, False, "none") for section in sections]
-    lines = ((pieces.Line.of(number, sections[number], each), each) for number, each in enumerate(samples))
-    joiner, finished = pieces.Joiner(), []
-    for piece in pieces.Cutter(per_cube, False, 2).pieces(lines):
-        assert len(piece.lines) <= pieces.THICKEST_LAST and piece.first // per_cube == piece.lines[-1].number // per_cube
-        finished += joiner.finished(piece, piece.data)
+    lines = ((blocks.Line.of(number, each, fill), each) for number, each in enumerate(samples))
+    joiner, finished = blocks.Joiner(), []
+    for cut in blocks.Cutter(per_cube, Dimensions(thinnest)).cuts(lines):
+        assert len(cut.lines) <= blocks.THICKEST_LAST and cut.first // per_cube == cut.lines[-1].number // per_cube
+        finished += joiner.finished(cut, cut.block(COUNTED, per_cube).values)
     assert [line.number for line, _ in finished] == list(range(len(live)))
     assert all(np.array_equal(line.section, section) for line, section in finished)
 
 
 def test_slabs_leave_no_seam(serial, monkeypatch):
-    monkeypatch.setattr(pieces, "THICKEST", 100)
+    monkeypatch.setattr(blocks, "THICKEST", 100)
     whole, shared = denoise(LONG, **BRIEF), np.r_[36:48, 72:84]
     border, others = (rms((serial - CLEAN)[part]) / rms((whole - CLEAN)[part]) for part in (shared, np.r_[:36, 48:72, 84:100]))
     assert 20 * np.log10(border / others) < 0.2
 
 
-def test_blocks_leave_no_seam_and_threads_change_nothing_in_them(monkeypatch):
+def test_parts_leave_no_seam_and_threads_change_nothing_in_them(monkeypatch):
     clean = clean_cube((8, 68, 104))
     noisy, brief = with_noise(clean), BRIEF | {"niter": 0, "niter2": 0}
     whole = denoise(noisy, **brief) - clean
-    monkeypatch.setattr(slab, "BLOCK", (40, 64))
+    monkeypatch.setitem(RECIPES["fast"], 3, replace(RECIPES["fast"][3], part=(40, 64)))
     error = denoise(noisy, **brief) - clean
     assert all(rms(error[part]) < 1.05 * rms(whole[part]) for part in (np.s_[:, 28:40], np.s_[..., 40:64]))
     assert rms(denoise(noisy, **brief, threads=2) - clean - error) < 0.01
@@ -73,7 +80,7 @@ def test_only_a_slab_and_a_tail_are_read_ahead(serial):
     with ExitStack() as cleanup:
         survey = Survey(*resolve(BRIEF), LONG.shape, Progress("test", len(LONG), 1, False, False), cleanup)
         first = next(survey.denoise(taken.append(0) or section for section in LONG))
-    assert len(taken) == pieces.THICKEST + pieces.SHORTEST_TAIL and np.array_equal(first.clean, serial[0])
+    assert len(taken) == blocks.THICKEST + blocks.SHORTEST_TAIL and np.array_equal(first.clean, serial[0])
 
 
 def test_workers_give_the_serial_bytes_from_a_pipe(serial):
@@ -82,7 +89,7 @@ def test_workers_give_the_serial_bytes_from_a_pipe(serial):
 
 def test_a_resumed_run_makes_only_the_missing_slab_and_gives_the_serial_bytes(serial, capsys):
     denoise(LONG, **BRIEF, checkpoint="state")
-    assert json.loads(Path("state/state.json").read_text())["version"] == 3
+    assert json.loads(Path("state/state.json").read_text())["version"] == 4
     Path("state/000/000000036-48.npz").unlink()
     assert np.array_equal(denoise(LONG, **BRIEF, checkpoint="state", verb=True), serial)
     assert re.findall(r"slices (\S+) of 100 in 3-D: \d+ steps", capsys.readouterr().err) == ["37-72"]

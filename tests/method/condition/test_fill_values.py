@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+import torch
 
 from helpers import clean_section, with_noise
 from s2swtv.method.condition.samples import classify
+from s2swtv.method.condition.scaling import to_unit_size
 
 CLEAN = clean_section((48, 128))
 NOISY = with_noise(CLEAN, 0.3)
@@ -27,8 +29,10 @@ def through_ibm(value):
 
 def assert_kept(data, place, **options):
     samples = classify(data, False, **options)
-    assert np.array_equal(~samples.live, place) and np.array_equal(~samples.wanted, place) and not samples.values[place].any()
-    assert np.array_equal(samples.completed(np.ones(data.shape)).astype(data.dtype), np.where(place, data, 1))
+    assert np.array_equal(~samples.live, place) and np.array_equal(~samples.wanted, place)
+    scaled = to_unit_size(samples, torch.device("cpu"))
+    output = scaled.restored(scaled.data + 1, scaled.live, scaled.gaps)
+    assert not scaled.data[place].any() and np.array_equal(output == data, place)
     assert np.array_equal(samples.passed_through().astype(data.dtype), data)
 
 
@@ -57,7 +61,7 @@ def test_several_values_are_found_beside_a_corrupt_sample_and_a_zero_mute():
 def test_fill_values_are_found_in_integer_data(unit, value):
     place = PLACES["outline"] | PLACES["mute"]
     data = np.where(place, value, np.rint(unit * NOISY)).astype(np.float32)
-    assert np.array_equal(classify(data, False).kept != 0, place)
+    assert np.array_equal(classify(data, False).is_fill_value, place)
 
 
 def spiked(*values):
@@ -87,7 +91,7 @@ NO_FILL = {
 
 @pytest.mark.parametrize("kind", NO_FILL)
 def test_these_are_no_fill_values(kind):
-    assert not classify(NO_FILL[kind].astype(np.float32), False).kept.any()
+    assert not classify(NO_FILL[kind].astype(np.float32), False).is_fill_value.any()
 
 
 @pytest.mark.parametrize("values", [(-999.25, -999.25), (1e33, 0), (-999.25, 1e33)])

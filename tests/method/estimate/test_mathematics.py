@@ -7,8 +7,6 @@ import torch
 from helpers import clean_section
 from s2swtv.config.parameters import resolve
 from s2swtv.dsp.tiles import in_tiles
-from s2swtv.method.condition.amplitudes import to_unit_range
-from s2swtv.method.condition.samples import classify
 from s2swtv.method.estimate.learning import wtv
 from s2swtv.method.estimate.learning.crops import Crops, random_crops
 from s2swtv.method.estimate.learning.learner import Learner
@@ -20,7 +18,6 @@ from s2swtv.method.estimate.network.layers import Dropout
 from s2swtv.method.estimate.network.start import build_network
 from s2swtv.method.estimate.network.unet import View
 from s2swtv.method.noise.model import NoiseModel
-from s2swtv.method.state import Origin
 from s2swtv.paper import algorithm as paper
 
 CPU = torch.device("cpu")
@@ -32,7 +29,9 @@ def seeded(seed=0):
 
 def learner_for(**parameters):
     settings = resolve(parameters)[0]
-    return Learner(build_network(settings.recipe.network, settings.conv, 0, CPU), settings, np.random.default_rng(0), seeded())
+    return Learner(
+        build_network(settings.recipe_for(2).network, settings.conv, 0, CPU), settings, np.random.default_rng(0), seeded()
+    )
 
 
 def test_the_difference_passes_the_dot_test_against_its_written_adjoint():
@@ -156,13 +155,13 @@ def test_recorruption_tells_the_network_the_noise_that_it_shows_and_counts_trust
 
 
 def test_the_papers_loop_and_the_defaults_take_the_same_steps():
-    samples = classify(clean_section((32, 32)), fill=False)
-    own, shared = (learner_for(preset="paper", niter=3, nsample=1, gamma=1) for _ in range(2))
-    paper.denoise(samples, own, Origin(is_random=True, signature=None))
-    scaled = to_unit_range(samples, CPU)
-    admm, batches = wtv.Admm(scaled.usable, 1, 0.1, True, 1.0, None), random_crops(samples.live, (512, 512), 1, shared.rng)
-    objective = partial(masked_fit, shared, scaled.data, scaled.usable)
-    train(Adam(shared.network.parameters()), objective, admm, batches, [1e-4] * 3, lambda: None)
+    data, live = torch.rand(32, 32, generator=seeded()), torch.ones(32, 32)
+    own, shared, untrained = (learner_for(preset="paper", gamma=1) for _ in range(3))
+    paper.learn(own, data, live, 3, lambda share: None)
+    penalty = wtv.Regularizer({-2: wtv.Admm(live, 1, 0.1, True, 1.0, None)})
+    batches = random_crops(live.numpy() > 0, (512, 512), 1, shared.rng)
+    list(train(Adam(shared.network.parameters()), partial(masked_fit, shared, data, live), penalty, batches, [1e-4] * 3))
+    assert not torch.equal(own.network.head.weight, untrained.network.head.weight)
     assert all(map(torch.equal, own.network.parameters(), shared.network.parameters()))
 
 

@@ -5,10 +5,11 @@ What each one means is said in `Ms2swtv.py`, where Madagascar looks for it.
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
 from ..messages.errors import InputError
+from .recipes import RECIPES, Recipe
 from .values import Parameter, parse_number
 
 
@@ -16,40 +17,7 @@ def _option(default: object, kind: type, **limits: Any) -> Any:
     return field(default=default, metadata={"parameter": Parameter(kind, **limits)})
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """What a preset fixes and no parameter changes."""
-
-    network: str = "compact"
-    crop: tuple[int, ...] = (64, 64)  # traces, samples; in a slab, slices come first
-    samples_per_step: int = 2 * 64 * 64
-    steps: int = 80  # for `reference_samples`
-    reference_samples: int = 256 * 256
-    later_steps: int = 8
-    # In place of those two where the network does all the work, with `refine=n`, or starts from random weights.
-    long_steps: tuple[int, int] = (400, 24)
-    learning_rate: float = 4e-4
-    symmetries: int = 8  # flips and sign changes that the network is run through
-    mirrors: int = 8  # those that the refined estimate is averaged over
-    wiener: str = "usual"  # the blend of Wiener filters
-    spares_network: bool = False  # where a plain filter makes nearly as good a pilot
-
-
 PATTERNS = ("stripes", "hum", "footprint")
-RECIPES = {
-    "default": Recipe(),
-    "fast": Recipe(steps=16, later_steps=2, long_steps=(50, 5), mirrors=4, wiener="quick"),
-    "best": Recipe(steps=800, later_steps=80, long_steps=(1800, 150), learning_rate=6e-4, wiener="thorough"),
-    "paper": Recipe("paper", (512, 512), samples_per_step=1, steps=5000, later_steps=500, learning_rate=1e-4, symmetries=1),
-}
-_SLAB = Recipe(
-    "cube", (16, 32, 32), 16 * 32 * 32, learning_rate=1.5e-4, steps=30, reference_samples=32 * 128 * 128, later_steps=0, mirrors=2
-)
-SLAB_RECIPES = {
-    "default": _SLAB,
-    "fast": replace(_SLAB, steps=0, long_steps=(50, 5), mirrors=1, wiener="quick", spares_network=True),
-    "best": replace(_SLAB, steps=600, later_steps=30, long_steps=(1800, 150), mirrors=8, wiener="thorough"),
-}
 PRESET_DEFAULTS: dict[str, dict[str, Any]] = {
     "default": {},
     "fast": {"nsample": 4},
@@ -89,12 +57,10 @@ class Settings:
     device: str = _option("auto", str)
     threads: int | None = _option(None, int, low=1, high=1024)
 
-    @property
-    def recipe(self) -> Recipe:
-        return RECIPES[self.preset]
-
     def recipe_for(self, axes: int) -> Recipe:
-        return self.recipe if axes == 2 else SLAB_RECIPES[self.preset]
+        """For a block with more axes than any network has, that of the network with the most."""
+        recipes = RECIPES[self.preset]
+        return recipes[min(axes, max(recipes))]
 
     @property
     def patterns(self) -> list[str]:
@@ -107,7 +73,8 @@ class Settings:
     @property
     def later_cost(self) -> float:
         """About what share of the first slice's time a later one takes."""
-        return (self.niter2 or self.recipe.later_steps) / (self.niter or self.recipe.steps)
+        recipe = self.recipe_for(2)
+        return (self.niter2 or recipe.later_steps) / (self.niter or recipe.steps)
 
 
 @dataclass(frozen=True)
@@ -158,11 +125,8 @@ def resolve(given: Mapping[str, object]) -> tuple[Settings, Job]:
         )
     if "footprint" in settings.patterns and settings.dims == "2":
         raise InputError("remove=footprint compares neighbouring slices, so it can't have dims=2")
-    if not settings.refine and (settings.dims == "3" or "footprint" in settings.patterns):
-        cause = "preset=paper" if settings.preset == "paper" else "refine=n"
-        raise InputError(
-            f"{cause} works slice by slice, so it can't have {'dims=3' if settings.dims == '3' else 'remove=footprint'}"
-        )
+    if settings.preset == "paper" and settings.dims == "3":
+        raise InputError("preset=paper works slice by slice, so it can't have dims=3")
     if job.workers and job.scheduler:
         raise InputError("workers= starts a cluster and scheduler= joins one: give only one of them")
     return settings, job

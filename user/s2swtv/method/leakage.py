@@ -1,45 +1,78 @@
-"""Whether what was removed from a slice looks like signal. This needs no clean answer."""
+"""Whether input minus output looks like signal, and where. This needs no clean answer.
+
+Each line is judged in frames. A denoiser removes less than the noise that is there, so only frames that lost more are
+looked into. There, an event is what gathers in a few dips and frequencies. The noise of single traces, such as a burst
+or a spike, spreads over all dips, so it raises the bar; a feature that its neighbours predict down to the noise doesn't.
+"""
+
+from collections.abc import Mapping
 
 import torch
 from torch import Tensor
 
-from ..dsp.spectra import TINY, around, filter_locally
-from .condition.amplitudes import balancing_gain
-from .noise.estimator import estimate_noise
+from ..dsp.filters import local_mean
+from ..dsp.frames import framed, padded
+from ..dsp.lines import lines_of
+from ..dsp.spectra import TINY, around, frame_spectra, frame_sums, power_of
+from ..dsp.tapers import outer, sine_bell
+from .block import Block, Leak
 from .noise.model import NoiseModel
 from .noise.spectrum import through_taper
 
-WINDOW = 32, 32  # traces, samples
-EVENT_FROM = 4.0  # times the noise's power, over 3x3 cells; noise alone hardly ever reaches it
-MOST_MISSED = 4.0  # times its power, by which the estimate may fall short of the noise
-NEGLIGIBLE = 0.02**2  # of the energy: a change too small to see
-SUSPECT = 0.2  # of the removed energy; on generated gathers the default stays below half of this
+FRAME = 32, 32  # traces, samples: a few wavelengths, over which events are about straight
+EVENT_FROM = 4.0  # times the noise's power, over 3x3 cells: about ten degrees of freedom, so noise reaches it once in 50,000
+SUSPECT = 0.2  # of what was removed from 3x3 frames; in `benchmark harm` the default stays below it
+VISIBLE = 0.02**2  # of a frame's energy: a change of 2% can't be seen
+FAINT = 1e-3**2  # of the mean frame's: nor can one 60 dB down, in the tails of noise-free events
+COPY_FROM = 0.2  # squared correlation beyond chance; generated stripes and hum read under 0.1, and removed layers over 0.3
 
 
-def _events(spectrum: Tensor, level: Tensor, removed: Tensor) -> Tensor:
-    colour = through_taper(spectrum, WINDOW)
+def _lost_events(data: Tensor, removed: Tensor, level: Tensor, colour: Tensor) -> Tensor:
+    """The energy of removed events in each frame of a line."""
+    energy, noise, whole = (frame_sums(each.square(), FRAME) for each in (removed, level, data))
+    is_loud = (energy > noise) & (energy > VISIBLE * whole) & (energy > FAINT * whole.mean())
+    events = torch.zeros_like(energy)
+    if not is_loud.any():
+        return events
+    taper = outer(sine_bell(size, data.device) for size in FRAME)
+    lost, given = (power_of(frame_spectra(framed(padded(each, FRAME), FRAME)[is_loud], taper)) for each in (removed, data))
+    expected, near = colour * noise[is_loud][:, None, None], around(lost)
+    floor = torch.minimum(*(each.median(1, keepdim=True).values for each in (near, around(given))))
+    # Were single traces' noise in phase across the frame, it would gather at one dip, this many times as strong.
+    own = FRAME[0] * (floor - EVENT_FROM * expected.mean(1, keepdim=True)).clamp(min=0)
+    share = (lost * (near > EVENT_FROM * (expected + own))).sum((1, 2)) / (lost.sum((1, 2)) + TINY**2)
+    events[is_loud] = energy[is_loud] * share
+    return events * (local_mean(events / (energy + TINY**2), energy.maximum(noise), (1, 1)) > SUSPECT)
 
-    def is_event(power: Tensor, white: Tensor) -> Tensor:
-        expected = colour * white + TINY**2
-        excess = around((power / expected).clamp(max=1e12))
-        # Noise that is stronger than the model's, but like it, is still noise.
-        typical = ((excess + 1e-3).log() * expected).sum().div(expected.sum()).exp()
-        return excess > EVENT_FROM * typical.clamp(1, MOST_MISSED)
 
-    return filter_locally(is_event, WINDOW, removed, level)
+def _copies(waveforms: Tensor, output: Tensor) -> Tensor:
+    """The energy in each frame of stripes or hum that the output has a copy of, as it has of signal and not of noise."""
+    own, others = (spectra / (spectra.norm(dim=1, keepdim=True) + TINY) for spectra in map(torch.fft.rfft, (waveforms, output)))
+    products = own * others.conj()
+    copies = waveforms.square() * (power_of(products.sum(1)) - power_of(products).sum(1))[:, None]
+    return frame_sums(copies.clamp(min=0), FRAME) * (copies.sum() > COPY_FROM * waveforms.square().sum())
 
 
-def leaked_share(data: Tensor, removed: Tensor, noise: NoiseModel) -> float:
-    """The share of the removed energy that gathers in a few places and dips, as events do and this noise doesn't."""
-    energy = removed.square().sum()
-    if not energy > NEGLIGIBLE * data.square().sum():
-        return 0.0
-    return float((noise.by_zone(_events, removed) * removed).sum() / energy)
+def _located(block: Block, line: int, lost: Tensor, removed: Tensor, is_pattern: bool) -> Leak:
+    """The box around the frames that lost at least half as much as any."""
+    frames, spans = (lost >= lost.max() / 2).nonzero(), []
+    for low, high, side, length in zip(frames.amin(0).tolist(), frames.amax(0).tolist(), FRAME, removed.shape, strict=True):
+        spans.append((max((low - 1) * side // 2, 0), min((high + 1) * side // 2, length) - 1))
+    time, size = block.axes[-1], float(lost.sum() / (removed.square().sum() + TINY**2))
+    return Leak(size, block.first + line, spans[0], (time.at(spans[1][0]), time.at(spans[1][1])), is_pattern)
 
 
 @torch.no_grad()
-def leaked_share_of_any(data: Tensor, estimate: Tensor, live: Tensor) -> float:
-    """The same for a method that has no noise model of its own."""
-    centred = (data - (data * live).sum() / live.sum()) * live
-    gain = balancing_gain(centred, live)
-    return leaked_share(centred * gain, (data - estimate) * live * gain, estimate_noise(centred * gain, gain, live))
+def find_leaks(
+    block: Block, data: Tensor, output: Tensor, live: Tensor, noise: NoiseModel, patterns: Mapping[str, Tensor]
+) -> tuple[Leak, ...]:
+    """At most one for each line. `patterns` are the parts of input minus output that the user asked for by name."""
+    colour, leaks = through_taper(noise.spectrum, FRAME), []
+    for line, (given, kept, level, mask) in enumerate(zip(*map(lines_of, (data, output, noise.level, live)), strict=True)):
+        named = {name: lines_of(pattern)[line] * mask for name, pattern in patterns.items()}
+        removed, asked = (given - kept) * mask, sum(named.values())
+        events = _lost_events(given * mask - asked, removed - asked, level * mask, colour)
+        copies = _copies(named["waveforms"], kept * mask) if "waveforms" in named else 0 * events
+        if (lost := events + copies).any():
+            leaks.append(_located(block, line, lost, removed, bool(copies.sum() > events.sum())))
+    return tuple(leaks)

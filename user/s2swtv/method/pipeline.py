@@ -1,69 +1,67 @@
-"""The default method, as a list of stages."""
+"""The default method: one list of steps, for a block with any number of lateral axes."""
 
-from dataclasses import replace
 from functools import partial
 
-from torch import Tensor
-
 from ..config.parameters import Settings
-from .condition.amplitudes import balancing_gain, to_unit_size
-from .condition.samples import Samples
-from .estimate.learning.budget import plan
-from .estimate.learning.learner import Learner
-from .estimate.learning.loop import finite
-from .estimate.learning.signature import distance, signature_of
-from .noise.estimator import Estimator, estimate_noise
-from .state import Origin, Result, Stage
-from .steps import conditioning as preparing
-from .steps import estimating as denoising
-from .steps import modelling, repairing
+from ..hardware.devices import choose_device
+from .block import Block, Report, Result, Start
+from .condition.samples import classify
+from .condition.scaling import to_unit_size
+from .estimate.network.start import network_from, weights_of
+from .leakage import find_leaks
+from .noise.estimator import Estimator
+from .noise.slabs import estimate_block_noise
+from .parts import in_parts
+from .state import Context, State, Step, run
+from .steps import conditioning, estimating, modelling, patterns, repairing
 
 
-def stages_for(settings: Settings, estimator: Estimator, is_random: bool, axes: int = 2) -> list[Stage]:
-    """A block of a slab has had its patterns, bursts and alignment from `prepare_slab`."""
-    refine, repair, is_slice = settings.refine and settings.strength > 0, settings.repair, axes == 2
-    every: list[tuple[Stage, bool]] = [
-        (preparing.remove_patterns, is_slice and bool(settings.patterns)),
-        (preparing.remove_bursts, is_slice and repair),
-        (preparing.align_traces, is_slice),
-        (preparing.balance, True),
-        (partial(modelling.model_noise, estimator=estimator), True),
-        (modelling.widen_masks, True),
-        (denoising.learn_from_masks, True),
-        (repairing.predict_and_repair if is_slice else repairing.repair_suspects, repair),
-        (denoising.predict_hidden, is_slice and not repair),
-        (repairing.fill_gaps, not is_slice),
-        (denoising.keep_data, settings.refine and not refine),
-        (partial(modelling.model_repaired_noise, estimator=estimator), refine),
-        (modelling.measure_trace_levels, refine and is_slice),
-        (preparing.even_out_noise, refine and settings.balance),
-        (modelling.raise_to_removed if is_slice else modelling.raise_in_part, refine and not is_random),
-        (modelling.apply_strength, refine),
-        (denoising.learn_by_recorruption, refine),
-        (denoising.predict_shown, refine),
-        (denoising.filter_by_wiener, refine and settings.wiener),
-        (denoising.smooth_by_wtv, refine and settings.wiener),
-        (repairing.interpolate_gaps, settings.fill and not is_slice),
-        (modelling.judge_removal, True),
-    ]
-    return [stage for stage, is_wanted in every if is_wanted]
+def _wanted(*rows: tuple[Step, object]) -> list[Step]:
+    return [step for step, is_wanted in rows if is_wanted]
 
 
-def run_stages(
-    learner: Learner, origin: Origin, data: Tensor, live: Tensor, intact: Tensor, estimator: Estimator
-) -> tuple[Tensor, list[float], float]:
-    """The estimate of a slice or block, its signature, and the share of what was removed that looks like signal."""
-    signature = signature_of(data * balancing_gain(data, live), live)
-    drift = None if origin.signature is None else distance(signature, origin.signature)
-    budget = plan(learner.settings, learner.recipe, int(live.count_nonzero()), drift, origin.is_random)
-    state = replace(preparing.begin(learner, budget, data, live), intact=intact)
-    for stage in stages_for(learner.settings, estimator, origin.is_random, data.ndim):
-        state = stage(state)
-    return finite(preparing.restore(state)), signature, state.leak
+def steps_for(settings: Settings, is_random: bool) -> list[Step]:
+    refine = settings.refine and settings.strength > 0
+    in_each_part = _wanted(
+        (conditioning.balance, True),
+        (modelling.model_noise, True),
+        (estimating.plan_training, True),
+        (estimating.learn_from_masks, True),
+        (repairing.find_suspects, settings.repair),
+        (repairing.replace_outliers, settings.repair),
+        (estimating.predict_gaps, True),
+        (estimating.predict_hidden, not settings.refine),
+        (estimating.keep_data, settings.refine and not refine),
+        (modelling.model_repaired_noise, refine),
+        (modelling.measure_trace_levels, refine),
+        (conditioning.even_out_noise, refine and settings.balance),
+        (modelling.raise_to_removed, refine and not is_random),
+        (estimating.learn_by_recorruption, refine),
+        (estimating.predict_shown, refine),
+        (estimating.filter_by_wiener, refine and settings.wiener),
+        (estimating.smooth_by_wtv, refine and settings.wiener),
+        (estimating.interpolate_gaps, True),
+    )
+    return _wanted(
+        (repairing.find_suspects, True),
+        (repairing.drop_corrupt_samples, True),
+        (patterns.remove_stripes_and_hum, {"stripes", "hum"} & {*settings.patterns}),
+        (patterns.remove_footprint, "footprint" in settings.patterns),
+        (conditioning.even_out_lines, True),
+        (repairing.remove_bursts, settings.repair),
+        (conditioning.align_traces, True),
+        (partial(in_parts, in_each_part), True),
+    )
 
 
-def denoise(samples: Samples, learner: Learner, origin: Origin, estimator: Estimator = estimate_noise) -> Result:
-    scaled = to_unit_size(samples, learner.generator.device)
-    estimate, signature, leak = run_stages(learner, origin, scaled.data, scaled.usable, scaled.usable, estimator)
-    clean = scaled.restore(estimate)
-    return Result(clean if learner.settings.repair else scaled.with_corrupt_samples(clean), signature, leak)
+def denoise(
+    block: Block, settings: Settings, start: Start, report: Report, estimator: Estimator = estimate_block_noise
+) -> Result:
+    device = choose_device(settings.device)
+    scaled = to_unit_size(classify(block.values, settings.fill, settings.fill_value), device)
+    context = Context(settings, block.axes, (block.first,), estimator, report, start.weights is None, start.signature)
+    network = network_from(start.weights, settings, device, block.values.ndim)
+    state = run(steps_for(settings, context.is_random), State.begin(context, network, scaled.data, scaled.live, scaled.gaps))
+    leaks = find_leaks(block, scaled.data, state.estimate, state.live, state.noise, dict(state.patterns))
+    clean = scaled.restored(state.estimate, state.live, state.gaps)
+    return Result(clean, weights_of(state.network, list(state.signature)), state.steps_taken, leaks)

@@ -6,29 +6,31 @@ The loop over slices, which gives each later one the first one's weights, is in 
 """
 
 import torch
+from torch import Tensor
 
-from ..method.condition.amplitudes import to_unit_range
-from ..method.condition.samples import Samples
+from ..config.parameters import Settings
+from ..hardware.devices import choose_device
+from ..method.block import Block, Report, Result, Start
+from ..method.condition.balance import balancing_gain
+from ..method.condition.conditioned import by_gain
+from ..method.condition.samples import classify
+from ..method.condition.scaling import to_unit_range, to_unit_size
 from ..method.estimate.learning.crops import random_crops
 from ..method.estimate.learning.learner import Learner
 from ..method.estimate.learning.loop import Adam, finite
 from ..method.estimate.learning.masked import average_all, masked_fit
 from ..method.estimate.learning.signature import signature_of
-from ..method.estimate.learning.wtv import regularizer
-from ..method.leakage import leaked_share_of_any
-from ..method.state import Origin, Result
+from ..method.estimate.learning.wtv import admm_for
+from ..method.estimate.network.start import network_from, weights_of
+from ..method.leakage import find_leaks
+from ..method.noise.estimator import estimate_noise
 
 
 @torch.enable_grad()
-def denoise(samples: Samples, learner: Learner, origin: Origin) -> Result:
-    settings, recipe = learner.settings, learner.settings.recipe
-    asked, usual = (settings.niter, recipe.steps) if origin.signature is None else (settings.niter2, recipe.later_steps)
-    steps = usual if asked is None else asked
-    scaled = to_unit_range(samples, learner.generator.device)
-    data, live = scaled.data, scaled.usable
-    batches = random_crops(samples.live, recipe.crop, recipe.samples_per_step, learner.rng)
-
-    admm = regularizer(settings, live, span=1.0, structure=data)  # L = 0, W = 1
+def learn(learner: Learner, data: Tensor, live: Tensor, steps: int, report: Report) -> None:
+    recipe = learner.settings.recipe_for(2)
+    batches = random_crops(live.cpu().numpy() > 0, recipe.crop, recipe.samples_per_step, learner.rng)
+    admm = admm_for(learner.settings, live, span=1.0, structure=data)  # L = 0, W = 1
     adam = Adam(learner.network.parameters())
     for step, crops in zip(range(steps), batches, strict=False):
         fit = masked_fit(learner, data, live, crops)  # a new mask M, and f(M Y)
@@ -40,7 +42,25 @@ def denoise(samples: Samples, learner: Learner, origin: Origin) -> Result:
             admm.update_multipliers(crops, gap)  # L
             loss = loss + admm.penalty(gap)
         adam.step(loss, recipe.learning_rate)  # the network's weights
-        learner.count_step(steps)
+        report((step + 1) / (steps + 1))
 
-    estimate = average_all(learner, data, live, settings.nsample)
-    return Result(scaled.restore(finite(estimate)), signature_of(data, live), leaked_share_of_any(data, estimate, live))
+
+def denoise(block: Block, settings: Settings, start: Start, report: Report) -> Result:
+    device, recipe = choose_device(settings.device), settings.recipe_for(2)
+    asked, usual = (settings.niter, recipe.steps) if start.signature is None else (settings.niter2, recipe.later_steps)
+    steps = usual if asked is None else asked
+    scaled = to_unit_size(classify(block.values, settings.fill, settings.fill_value), device)
+    live, gaps, gain = scaled.live, scaled.gaps, balancing_gain(scaled.data, scaled.live)
+    balanced = by_gain(scaled.data, gain if settings.balance else gain.new_ones(()))
+    ranged = to_unit_range(balanced.data, live)
+
+    learner = Learner.seeded(network_from(start.weights, settings, device), settings, (block.first,), settings.width)
+    learn(learner, ranged.data, live, steps, report)
+    estimate = finite(average_all(learner, ranged.data, live, settings.nsample))  # equation 20
+
+    estimate = balanced.restored(scaled.data, gaps, ranged.restored(balanced.data, gaps, estimate))
+    noise = estimate_noise(scaled.data * gain, gain, live).times(1 / gain)  # only to judge the result by
+    weights = weights_of(learner.network, signature_of(ranged.data, live))
+    return Result(
+        scaled.restored(estimate, live, gaps), weights, steps, find_leaks(block, scaled.data, estimate, live, noise, {})
+    )

@@ -14,7 +14,7 @@ from torch import Tensor
 from ..dsp.windows import Windows
 from ..files.drafts import when_complete
 from ..hardware.devices import mixed_precision
-from ..method.condition.amplitudes import balancing_gain
+from ..method.condition.balance import balancing_gain
 from ..method.noise.estimator import on_grid, relative_level
 from ..method.noise.evidence import LEVEL_WINDOW, Evidence, level_evidence, spectrum_evidence
 from ..method.noise.network import EstimatorNet, EstimatorNets

@@ -13,7 +13,7 @@ from ..formats.header import Header
 from ..formats.streams import Section, Source
 from ..messages.errors import InputError
 from ..messages.progress import clock
-from ..survey.pieces import OVERLAP, THICKEST
+from ..survey.blocks import OVERLAP, THICKEST
 from ..survey.run import Survey
 from .plots import axis_values
 from .report import Report

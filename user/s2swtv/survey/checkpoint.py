@@ -3,7 +3,7 @@
     DIR/state.json            format version; `run`, the parameters and sizes; `defaults`, those of the run's
                               preset; `methods`, the code and shipped weights of each release that made slices
     DIR/weights.npz           as save= writes them
-    DIR/000/000000012.npz     slice 12 (from 0): `clean`, and `digest`, the SHA-256 of its input
+    DIR/000/000000012.npz     slice 12 (from 0): `clean`; `digest`, the SHA-256 of its input; and `leaks`, a row for each
     DIR/slab-weights.npz      the same for slabs, and
     DIR/000/000000036-48.npz  the slab of 48 slices from slice 36, before it is faded into its neighbours
 
@@ -20,13 +20,14 @@ from typing import Any
 import numpy as np
 
 from ..config.parameters import Settings, resolve
+from ..dsp.annotations import Array
 from ..files.drafts import when_complete, writing
 from ..messages.errors import DataWarning, InputError
+from ..method.block import Block, Leak, Result
 from ..method.provenance import provenance
 from ..method.weights.archive import Weights, read_weights, save_weights
-from .tasks import Outcome, Section
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # A job may resume on another node. These change only the rounding.
 _FREE_TO_CHANGE = ("device", "threads")
 # Format 1 recorded neither its defaults nor its method. Only release 0.1.0 wrote it.
@@ -44,7 +45,7 @@ _FORMAT_1_PRESETS: dict[str, dict[str, object]] = {
 }
 
 
-def _digest(section: Section) -> str:
+def _digest(section: Array) -> str:
     digest = hashlib.sha256(repr(section.shape).encode())
     for part in section if section.ndim > 2 else [section]:
         digest.update(part.astype("<f8").tobytes())
@@ -56,6 +57,17 @@ def _digest_of_weights(path: Path) -> str:
     with path.open("rb") as file, np.load(file) as archive:
         arrays = (archive[name] for name in archive.files if name != "about.json")
         return hashlib.sha256(b"".join(array.astype(np.float32).tobytes() for array in arrays)).hexdigest()[:16]
+
+
+def _leak_rows(leaks: tuple[Leak, ...]) -> Array:
+    return np.array([(leak.size, leak.slice, *leak.traces, *leak.times, leak.is_pattern) for leak in leaks], float)
+
+
+def _leaks_of(rows: Array) -> tuple[Leak, ...]:
+    return tuple(
+        Leak(size, int(number), (int(first), int(last)), (start, end), bool(is_pattern))
+        for size, number, first, last, start, end, is_pattern in rows.tolist()
+    )
 
 
 def _as_stored(settings: Settings) -> dict[str, Any]:
@@ -131,18 +143,20 @@ class Checkpoint:
     def _refusal(self, reason: str) -> InputError:
         return InputError(f"checkpoint={self.folder} is from another run: {reason}. Give a new folder, or remove this one")
 
-    def _path(self, index: int, section: Section) -> Path:
+    def _path(self, index: int, section: Array) -> Path:
         thickness = f"-{len(section)}" if section.ndim > 2 else ""
         return self.folder / f"{index // 1000:03d}" / f"{index:09d}{thickness}.npz"
 
-    def _weights_path(self, section: Section) -> Path:
+    def _weights_path(self, section: Array) -> Path:
         return self.folder / ("slab-weights.npz" if section.ndim > 2 else "weights.npz")
 
-    def recall(self, index: int, section: Section, is_first: bool) -> Outcome | None:
+    def recall(self, block: Block, is_first: bool) -> Result | None:
         """The stored result, or None if it has to be made (again)."""
+        index, section = block.first, block.values
         try:
             with self._path(index, section).open("rb") as file, np.load(file) as stored:
                 digest, clean = str(stored["digest"]), stored["clean"]
+                leaks = _leaks_of(stored["leaks"]) if "leaks" in stored else ()  # formats 1 to 3 kept none
         except Exception:  # absent, or damaged, for which zipfile and NumPy raise many kinds
             return None
         if digest != _digest(section):
@@ -153,19 +167,20 @@ class Checkpoint:
             return None
         self._has_kept = True
         self._warn_if_mixing()
-        return Outcome(clean, weights)
+        return Result(clean, weights, leaks=leaks)
 
-    def store(self, index: int, section: Section, outcome: Outcome) -> None:
+    def store(self, block: Block, result: Result) -> None:
+        index, section = block.first, block.values
         # Recorded first, so that no kill leaves a slice of an unlisted method.
         if self._method not in self._methods:
             self._methods.append(self._method)
             self._write_state()
-        if outcome.weights:
-            save_weights(outcome.weights, self._weights_path(section))
+        if result.weights:
+            save_weights(result.weights, self._weights_path(section))
         path = self._path(index, section)
         with writing(path):
             path.parent.mkdir(exist_ok=True)
             with when_complete(path) as draft, draft.open("wb") as file:
-                np.savez(file, clean=outcome.clean, digest=_digest(section))
+                np.savez(file, clean=result.clean, digest=_digest(section), leaks=_leak_rows(result.leaks))
         self._has_made = True
         self._warn_if_mixing()

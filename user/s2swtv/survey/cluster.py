@@ -21,9 +21,9 @@ from .. import __version__
 from ..config.parameters import Job, Settings
 from ..hardware.devices import check_present, find_device
 from ..messages.errors import DataWarning, InputError, needing_extra
+from ..method.block import Report, Result
 from ..method.weights.archive import Weights
-from .runners import check_mps_suffices, run_on
-from .tasks import Outcome, Pending, Report, Task
+from .tasks import Pending, Task, check_mps_suffices, run_task
 
 with needing_extra("cluster", "workers= or scheduler="):
     import distributed
@@ -36,13 +36,13 @@ CONNECT_SECONDS = 10
 PATIENCE_SECONDS = 60  # with no worker, before saying so
 
 
-def _on_worker(version: str, task: bytes, start: bytes) -> tuple[Outcome, str | None]:
-    """The outcome, and the complaint if this worker's GPU doesn't work. A warning here would reach nobody."""
+def _on_worker(version: str, task: bytes, start: bytes) -> tuple[Result, str | None]:
+    """The result, and the complaint if this worker's GPU doesn't work. A warning here would reach nobody."""
     if version != __version__:
         raise InputError(f"a worker has s2swtv {__version__}, but this is {version}: install the same on every node")
     unpacked = pickle.loads(task)
     device, complaint = find_device(unpacked.settings.device)
-    return run_on(device, unpacked, pickle.loads(start)), complaint
+    return run_task(device, unpacked, pickle.loads(start)), complaint
 
 
 def _describe_failure(error: OSError | ImportError, what: str) -> str:
@@ -75,7 +75,7 @@ class DaskRunner:
 
     def submit(self, task: Task, start: Weights | None, report: Report) -> Pending:
         task = dataclasses.replace(task, settings=dataclasses.replace(task.settings, threads=self._threads))
-        what, key = f"slice {task.index + 1}", f"slice-{uuid.uuid4().hex}"
+        what, key = f"slice {task.block.first + 1}", f"slice-{uuid.uuid4().hex}"
         work = pickle.dumps(partial(_on_worker, __version__, pickle.dumps(task)))
         with self._failures_named(what), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
@@ -85,7 +85,7 @@ class DaskRunner:
             future = self._client.get({key: (apply, (pickle.loads, work), [self._start_on_cluster])}, key, sync=False)
         return partial(self._wait, future, what)
 
-    def _wait(self, future: Any, what: str) -> Outcome:
+    def _wait(self, future: Any, what: str) -> Result:
         with self._failures_named(what):
             while not future.done():
                 try:
@@ -96,12 +96,12 @@ class DaskRunner:
             # A broken connection is an OSError too, but it is never a task's own result.
             if future.status == "error" and isinstance(error := future.exception(), OSError | ImportError):
                 raise InputError(_describe_failure(error, what))
-            outcome: Outcome
-            outcome, complaint = future.result()
+            result: Result
+            result, complaint = future.result()
         if complaint and not self._has_complained:
             self._has_complained = True
             warnings.warn(f"a worker is {complaint}", DataWarning, stacklevel=2)
-        return outcome
+        return result
 
     @contextmanager
     def _failures_named(self, what: str) -> Iterator[None]:
@@ -118,7 +118,7 @@ class DaskRunner:
 
 
 @contextmanager
-def cluster_runner(settings: Settings, job: Job) -> Iterator[DaskRunner]:
+def cluster_runner(settings: Settings, job: Job, axes: int) -> Iterator[DaskRunner]:
     with ExitStack() as cleanup:
         logger = logging.getLogger("distributed")
         cleanup.callback(logger.setLevel, logger.level)
@@ -127,7 +127,7 @@ def cluster_runner(settings: Settings, job: Job) -> Iterator[DaskRunner]:
         if job.workers:
             check_present(settings.device)
             if settings.device == "mps":
-                check_mps_suffices(settings)
+                check_mps_suffices(settings, axes)
             threads = threads or max(torch.get_num_threads() // job.workers, 1)
             address = local_cluster(job.workers, settings.device, threads, cleanup).scheduler_address
         try:

@@ -27,10 +27,11 @@ class Sketch(NamedTuple):
 
 
 def sketch_of(samples: Samples) -> Sketch:
-    traces = len(samples.values)
+    traces = len(samples.live)
     width = min(PATCH[0] + 2, traces)
     starts = np.linspace(0, traces - width, max(min(traces, MOST_TRACES) // PATCH[0], 1)).astype(int)
-    values, live = (each[starts[:, None] + np.arange(width)] for each in (samples.values, samples.live))
+    values, live = (each[starts[:, None] + np.arange(width)] for each in (samples.recorded, samples.live))
+    values = np.where(live, values, 0).astype(float)
     some = values[live][::3]
     if not some.size:
         return Sketch(torch.zeros(values.shape), 0.0)

@@ -9,14 +9,15 @@ import torch
 
 from ..config.limits import FEWEST_LIVE_TRACES
 from ..config.parameters import Settings
+from ..dsp.axes import Axis
 from ..messages.errors import DataWarning
 from ..messages.plurals import counted
-from ..method.condition.amplitudes import to_unit_size
+from ..method.block import Leak
 from ..method.condition.samples import Samples
-from ..method.leakage import SUSPECT
+from ..method.condition.scaling import to_unit_size
 from ..method.patterns.named import patterns_seen
-from .pieces import Piece
-from .tasks import Section
+from ..method.repair.spikes import find_corrupt
+from .blocks import Cut
 
 SEARCHED_SLICES = 20  # for patterns, which run through a survey
 LISTED_RUNS = 6
@@ -54,34 +55,39 @@ class _Runs:
 class Remarks:
     """Patterns are searched for only if `advises`."""
 
-    def __init__(self, settings: Settings, slices: int, advises: bool) -> None:
-        self._settings, self._advises = settings, advises
-        self._missing, self._small = _Tally(), _Tally()
+    def __init__(self, settings: Settings, slices: int, advises: bool, time: Axis) -> None:
+        self._settings, self._advises, self._time = settings, advises, time
+        self._worst: Leak | None = None
+        self._missing, self._small, self._empty = _Tally(), _Tally(), _Tally()
         self._leaky, self._by_axes = _Runs(), {2: _Runs(), 3: _Runs()}
         self._patterns: dict[str, _Runs] = defaultdict(_Runs)
         self._search_every, self._search_from = -(-slices // SEARCHED_SLICES), 0
 
-    def note_input(self, index: int, section: Section, samples: Samples) -> None:
-        missing = ~np.isfinite(section)
+    def note_input(self, index: int, samples: Samples) -> None:
+        missing = ~np.isfinite(samples.recorded)
         if missing.any():
-            trace, sample = divmod(int(missing.argmax()), section.shape[1])
+            trace, sample = divmod(int(missing.argmax()), missing.shape[1])
             self._missing.add(int(missing.sum()), f"sample {sample + 1} of trace {trace + 1} in slice {index + 1}")
         if self._advises and samples.is_learnable and index >= self._search_from:
             self._search_from = index + self._search_every
             scaled = to_unit_size(samples, torch.device("cpu"))
-            for name in patterns_seen(scaled.data, scaled.usable, but=self._settings.patterns):
+            sound = scaled.live * ~find_corrupt(scaled.data, scaled.live)
+            for name in patterns_seen(scaled.data * sound, sound, but=self._settings.patterns):
                 self._patterns[name].add(index)
 
-    def note_piece(self, piece: Piece) -> None:
-        if piece.is_learnable:
-            for line in piece.lines[: len(piece.lines) - piece.shared]:
-                self._by_axes[piece.axes].add(line.number)
-        elif not piece.lines[0].is_flat:
-            self._small.add(1, f"slice {piece.first + 1}")
+    def note_cut(self, cut: Cut) -> None:
+        if cut.is_learnable:
+            for line in cut.lines[: len(cut.lines) - cut.shared]:
+                self._by_axes[cut.axes].add(line.number)
+        elif not cut.lines[0].is_flat:
+            self._small.add(1, f"slice {cut.first + 1}")
+        elif not np.isfinite(cut.lines[0].section).any():
+            self._empty.add(1, f"slice {cut.first + 1}")
 
-    def note_leak(self, index: int, share: float) -> None:
-        if share > SUSPECT:
-            self._leaky.add(index)
+    def note_leak(self, leak: Leak) -> None:
+        self._leaky.add(leak.slice)
+        if self._worst is None or leak.size > self._worst.size:
+            self._worst = leak
 
     def about_dimensions(self, why_slice_by_slice: str | None) -> list[str]:
         alone, together = self._by_axes[2], self._by_axes[3]
@@ -96,16 +102,27 @@ class Remarks:
             for name, indices in self._patterns.items()
         ]
 
-    def about_leaks(self) -> list[str]:
+    def _remedy(self, leak: Leak) -> str:
         settings = self._settings
-        remedy = f"strength={min(0.7 * settings.strength, 1):.2g}" if settings.refine else "preset=default refine=y"
-        remedy += ", or a lower gamma=" * (settings.gamma > Settings.gamma)
-        return [f"what was removed from {self._leaky} looks like signal: try {remedy}"] if self._leaky.count else []
+        if leak.is_pattern:
+            return f"without remove={settings.remove}"
+        remedies = [f"strength={min(0.7 * settings.strength, 1):.2g}" if settings.refine else "preset=default refine=y"]
+        remedies += ["a lower gamma="] * (settings.gamma > Settings.gamma)
+        return ", or ".join(["repair=n"] * (settings.repair and settings.refine and settings.strength <= 1) + remedies)
+
+    def about_leaks(self) -> list[str]:
+        if (leak := self._worst) is None:
+            return []
+        start, end = (f"{round(time, 6):g}" for time in leak.times)
+        times = f"samples {start}-{end}" if self._time.unit is None else f"{start} to {end} {self._time.unit}".rstrip()
+        place = f"slice {leak.slice + 1}, traces {leak.traces[0] + 1}-{leak.traces[1] + 1}, {times}"
+        return [f"what was removed from {self._leaky} looks like signal: try {self._remedy(leak)}. See {place}"]
 
     def warn(self) -> None:
         tallies = (
             (self._missing, "NaN or Inf sample", "treated as missing and filled"),
             (self._small, "slice", f"with fewer than {FEWEST_LIVE_TRACES} live traces passed through unchanged"),
+            (self._empty, "slice", "of nothing but NaN or Inf had no neighbours to be filled from, and became zeros"),
         )
         lines = [
             f"{counted(tally.count, noun)} {fate}; the first is {tally.first}" for tally, noun, fate in tallies if tally.count

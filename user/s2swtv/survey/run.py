@@ -3,7 +3,7 @@
 import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -11,47 +11,48 @@ from typing import NamedTuple
 import numpy as np
 
 from ..config.parameters import Job, Settings
-from ..dsp.annotations import Flags
+from ..dsp.annotations import Array, Flags
+from ..dsp.axes import Axis
 from ..messages.errors import DataWarning
 from ..messages.plurals import counted
 from ..messages.progress import Progress
+from ..method.block import Leak, Result
 from ..method.condition.samples import Samples, classify
 from ..method.estimate.network.start import loaded_weights, starting_weights
 from ..method.weights.archive import Weights, save_weights
+from .blocks import Cut, Cutter, Joiner, Line
 from .checkpoint import Checkpoint
-from .pieces import THINNEST, Cutter, Joiner, Line, Piece
+from .dimensions import choose_dimensions
 from .remarks import Remarks
-from .runners import open_runner
-from .tasks import Outcome, Pending, Section, Task
+from .serial import SerialRunner
+from .tasks import Pending, Runner, Task
+
+COUNTED = Axis(), Axis(), Axis()
 
 
 class Finished(NamedTuple):
-    clean: Section
-    removed: Section  # nothing where the input was NaN, Inf or a fill value
+    clean: Array
+    removed: Array  # nothing where the input was NaN, Inf or a fill value
     is_fill_value: Flags  # in the input
 
     @property
-    def waves(self) -> Section:
+    def waves(self) -> Array:
         """The output, with zeros for fill values."""
         return np.where(self.is_fill_value, 0, self.clean)
 
 
-def _why_slice_by_slice(settings: Settings, loaded: Weights | None, checkpoint: Checkpoint | None) -> str | None:
-    if checkpoint and checkpoint.is_slice_by_slice:
-        return "the checkpoint was begun so"
-    if settings.dims != "auto" or "footprint" in settings.patterns:
-        return "dims=2" if settings.dims == "2" else None
-    if not settings.refine:
-        return "preset=paper" if settings.preset == "paper" else "refine=n"
-    if loaded:
-        return f"load={settings.load} was trained so" if loaded.axes == 2 else None
-    return "training from random weights suits that" if settings.load or settings.conv != "mgr" else None
+def _open_runner(settings: Settings, job: Job, axes: int, cleanup: ExitStack) -> Runner:
+    if job.workers or job.scheduler:
+        from .cluster import cluster_runner  # Dask is optional
+
+        return cleanup.enter_context(cluster_runner(settings, job, axes))
+    return cleanup.enter_context(closing(SerialRunner(settings, axes)))
 
 
 class Survey:
     """Making one checks the weights, the checkpoint and the device, before any output is touched.
 
-    `shape` is (slices, traces, samples). Each `per_cube` slices are a cube of their own; all are one if it is None.
+    `shape` and `axes` are (slices, traces, samples). Each `per_cube` slices are a cube of their own; all are one if it is None.
     """
 
     def __init__(
@@ -63,32 +64,35 @@ class Survey:
         cleanup: ExitStack,
         advises: bool = False,
         per_cube: int | None = None,
+        axes: tuple[Axis, Axis, Axis] = COUNTED,
     ) -> None:
         self._settings, self._job, self._progress = settings, job, progress
-        self._remarks = Remarks(settings, shape[0], advises)
+        self._remarks = Remarks(settings, shape[0], advises, axes[-1])
+        self._axes, self._per_cube = axes, per_cube or shape[0]
         self._loaded = loaded_weights(settings)
-        self._starts: dict[int, Weights | None] = {}  # by the number of axes, once a first piece has begun
+        self._starts: dict[int, Weights | None] = {}  # by the number of axes, once a first block has begun
         self._saved_axes = 0
-        self._runner = cleanup.enter_context(open_runner(settings, job))
+        self._runner = _open_runner(settings, job, choose_dimensions(settings, self._loaded).sure_axes, cleanup)
         self._checkpoint = Checkpoint(Path(job.checkpoint), settings, self._loaded, shape) if job.checkpoint else None
         progress.say("{} of {} by {}, {}".format(*map(counted, shape, ("slice", "trace", "sample")), self._runner.description))
-        self._reason = _why_slice_by_slice(settings, self._loaded, self._checkpoint)
-        is_free = settings.dims == "auto" and "footprint" not in settings.patterns
-        self._cutter = Cutter(1 if self._reason else per_cube or shape[0], settings.dims == "auto", THINNEST if is_free else 2)
+        self._dimensions = choose_dimensions(
+            settings, self._loaded, bool(self._checkpoint and self._checkpoint.is_slice_by_slice)
+        )
+        self._leaks: dict[int, Leak] = {}  # of slices that the next slab has too
         self._joiner = Joiner()
 
-    def denoise(self, sections: Iterable[Section]) -> Iterator[Finished]:
-        """Each slice, in order. Only the pieces in flight are held."""
-        in_flight: deque[tuple[Piece, Pending]] = deque()
-        for piece in self._cutter.pieces(self._classified(sections)):
-            is_first = piece.is_learnable and piece.axes not in self._starts
-            self._remarks.note_piece(piece)
-            in_flight.append((piece, self._begin(piece, is_first)))
-            while in_flight and (is_first or len(in_flight) >= self._runner.capacity(piece.axes)):
+    def denoise(self, sections: Iterable[Array]) -> Iterator[Finished]:
+        """Each slice, in order. Only the blocks in flight are held."""
+        in_flight: deque[tuple[Cut, Pending]] = deque()
+        for cut in Cutter(self._per_cube, self._dimensions).cuts(self._classified(sections)):
+            is_first = cut.is_learnable and cut.axes not in self._starts
+            self._remarks.note_cut(cut)
+            in_flight.append((cut, self._begin(cut, is_first)))
+            while in_flight and (is_first or len(in_flight) >= self._runner.capacity(cut.axes)):
                 yield from self._finish(*in_flight.popleft())
         while in_flight:
             yield from self._finish(*in_flight.popleft())
-        for line in self._remarks.about_dimensions(self._reason) + self._remarks.about_patterns():
+        for line in self._remarks.about_dimensions(self._dimensions.why_slice_by_slice) + self._remarks.about_patterns():
             self._progress.say(line)
         self._progress.close()
         self._remarks.warn()
@@ -104,45 +108,47 @@ class Survey:
     def has_slabs(self) -> bool:
         return 3 in self._starts
 
-    def _classified(self, sections: Iterable[Section]) -> Iterator[tuple[Line, Samples]]:
+    def _classified(self, sections: Iterable[Array]) -> Iterator[tuple[Line, Samples]]:
         for number, section in enumerate(sections):
             samples = classify(section, self._settings.fill, self._settings.fill_value)
-            self._remarks.note_input(number, section, samples)
-            yield Line.of(number, section, samples), samples
+            self._remarks.note_input(number, samples)
+            yield Line.of(number, samples, self._settings.fill), samples
 
     def _is_adapted(self, axes: int) -> bool:
-        """Saved weights stand in for the first piece, so that the parts of a split flow all do the same work."""
+        """Saved weights stand in for the first block, so that the parts of a split flow all do the same work."""
         return bool(self._loaded and self._loaded.axes == axes and self._loaded.signature) and self._settings.niter is None
 
-    def _begin(self, piece: Piece, is_first: bool) -> Pending:
-        checkpoint, data = self._checkpoint, piece.data
+    def _begin(self, cut: Cut, is_first: bool) -> Pending:
+        checkpoint, block = self._checkpoint, cut.block(self._axes, self._per_cube)
         if is_first:
-            self._starts[piece.axes] = starting_weights(self._settings, piece.axes)
+            self._starts[cut.axes] = starting_weights(self._settings, cut.axes)
         # This also raises if a slice that passes through once held data, which later slices may have learnt from.
-        if checkpoint and (stored := checkpoint.recall(piece.first, data, is_first)):
+        if checkpoint and (stored := checkpoint.recall(block, is_first)):
             return lambda: stored
-        if piece.axes == 2 and (untouched := piece.lines[0].untouched) is not None:
-            return partial(Outcome, untouched)
-        task = Task(piece.first, data, self._settings, is_first, self._is_adapted(piece.axes) or not is_first)
-        report = partial(self._progress.within, piece.first, len(piece.lines) - piece.shared, task.is_later)
-        pending = self._runner.submit(task, self._starts[piece.axes], report)
+        if cut.axes == 2 and (untouched := cut.lines[0].untouched) is not None:
+            return partial(Result, untouched)
+        task = Task(block, self._settings, is_first, self._is_adapted(cut.axes) or not is_first)
+        report = partial(self._progress.within, cut.first, len(cut.lines) - cut.shared, task.is_later)
+        pending = self._runner.submit(task, self._starts[cut.axes], report)
 
-        def wait_and_store() -> Outcome:
-            outcome = pending()
+        def wait_and_store() -> Result:
+            result = pending()
             if checkpoint:
-                checkpoint.store(task.index, task.section, outcome)
-            return outcome
+                checkpoint.store(block, result)
+            return result
 
         return wait_and_store
 
-    def _finish(self, piece: Piece, pending: Pending) -> Iterator[Finished]:
-        outcome = pending()
-        if outcome.weights:
-            self._keep(outcome.weights)
-        done = self._joiner.finished(piece, outcome.clean)
-        self._progress.finished(piece.first, len(done), outcome.steps, piece.axes)
+    def _finish(self, cut: Cut, pending: Pending) -> Iterator[Finished]:
+        result = pending()
+        if result.weights:
+            self._keep(result.weights)
+        done = self._joiner.finished(cut, result.clean)
+        self._progress.finished(cut.first, len(done), result.steps, cut.axes)
+        self._leaks |= {leak.slice: leak for leak in result.leaks}
         for line, clean in done:
-            self._remarks.note_leak(line.number, outcome.leak)
+            if leak := self._leaks.pop(line.number, None):
+                self._remarks.note_leak(leak)
             removed = np.where(np.isfinite(line.section) & ~line.is_fill_value, line.section - clean, 0)
             yield Finished(clean, removed, line.is_fill_value)
 

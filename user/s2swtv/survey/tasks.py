@@ -1,23 +1,23 @@
-"""One slice or slab as a piece of work that gives the same result wherever and whenever it runs."""
+"""One block as a piece of work that gives the same result wherever and whenever it runs."""
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 
 from ..config.parameters import Settings
+from ..dsp.axes import Axis
+from ..hardware import mps
 from ..hardware.parallel import threads
 from ..messages.errors import InputError
-from ..method.condition.samples import classify
-from ..method.section import denoise_section
-from ..method.slab import denoise_slab
+from ..method import pipeline
+from ..method.block import Block, Report, Result, Start
+from ..method.estimate.network.start import starting_weights
 from ..method.weights.archive import Weights
-
-Section = NDArray[np.floating]
-Report = Callable[[float], None]
+from ..paper import algorithm
 
 # torch's thread count and the seeding of new networks belong to the process.
 _ONE_AT_A_TIME = threading.RLock()
@@ -25,40 +25,47 @@ _ONE_AT_A_TIME = threading.RLock()
 
 @dataclass(frozen=True)
 class Task:
-    index: int  # of the first slice
-    section: Section  # a slab has three axes
+    block: Block
     settings: Settings
     is_first: bool  # the first that can be learnt from, whose weights are kept
     is_later: bool  # starts from weights already adapted to such data
 
 
-@dataclass(frozen=True)
-class Outcome:
-    clean: Section
-    weights: Weights | None = None
-    steps: int | None = None  # None if nothing was computed
-    leak: float = 0.0  # the share of what was removed that looks like signal
+Pending = Callable[[], Result]  # waits for a task
 
 
-Pending = Callable[[], Outcome]  # waits for a task
+class Runner(Protocol):
+    """Where tasks run."""
+
+    description: str
+
+    def capacity(self, axes: int) -> int:
+        """How many blocks of so many axes may be in flight."""
+
+    def submit(self, task: Task, start: Weights | None, report: Report) -> Pending:
+        """Start the task. The function returned waits for it."""
 
 
-def run_task(task: Task, start: Weights | None, report: Report = lambda share: None) -> Outcome:
-    settings = task.settings
+def run_task(device: torch.device, task: Task, start: Weights | None, report: Report = lambda share: None) -> Result:
+    """The method is told the device that was found, so that no block searches or warns again."""
+    settings, where = replace(task.settings, device=str(device)), f"slice {task.block.first + 1}"
+    denoise = algorithm.denoise if settings.preset == "paper" else pipeline.denoise
     try:
-        with _ONE_AT_A_TIME, threads(settings.threads):
-            if task.section.ndim > 2:
-                done = denoise_slab(task.section, settings, start, task.index, task.is_later, report)
-            else:
-                samples = classify(task.section, settings.fill, settings.fill_value)
-                done = denoise_section(samples, settings, start, task.index, task.is_later, report)
+        with _ONE_AT_A_TIME, threads(settings.threads), mps.missing_operation_named():
+            result = denoise(task.block, settings, Start(start, task.is_later), report)
     except FloatingPointError:
-        raise InputError(f"training diverged on slice {task.index + 1}: lower gamma=, mu= or strength=, or check load=") from None
+        raise InputError(f"training diverged on {where}: lower gamma=, mu= or strength=, or check load=") from None
     except torch.OutOfMemoryError:
-        raise InputError(f"the GPU ran out of memory on slice {task.index + 1}: try device=cpu") from None
+        raise InputError(f"the GPU ran out of memory on {where}: try device=cpu") from None
     except RuntimeError as error:
         # torch has no class for this on a CPU.
         raise MemoryError if "allocate memory" in str(error) else error from None
-    return Outcome(
-        done.clean.astype(task.section.dtype, copy=False), done.weights if task.is_first else None, done.steps, done.leak
-    )
+    return result if task.is_first else result._replace(weights=None)
+
+
+def check_mps_suffices(settings: Settings, axes: int) -> None:
+    """Denoise a small block on the CPU, to learn which operations these settings use."""
+    values = np.sin(np.arange(48) / 2) + np.random.default_rng(0).normal(0, 0.5, (16, 32, 48)[-axes:])
+    brief = replace(settings, niter=10, nsample=1)  # enough for each kind of training to get a step
+    task = Task(Block(values, 0, (Axis(),) * axes), brief, is_first=True, is_later=False)
+    mps.check_operations_of(lambda: run_task(torch.device("cpu"), task, starting_weights(settings, axes)))

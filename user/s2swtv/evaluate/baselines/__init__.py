@@ -11,10 +11,9 @@ from torch import Tensor
 from ...dsp.filters import box_mean, mean_power, resample
 from ...dsp.windows import Windows
 from ...messages.errors import DataWarning
-from ...method.condition.amplitudes import balancing_gain
-from ...method.noise.estimator import estimate_noise
+from ...method.condition.balance import balancing_gain
 from ...method.noise.model import NoiseModel
-from ...method.noise.slabs import estimate_slab_noise
+from ...method.noise.slabs import estimate_block_noise
 from ...method.noise.spectrum import GRID, grid_for, variance
 from ..metrics import psnr
 from .autoencoders import ddae, patchunet
@@ -73,7 +72,7 @@ def estimated_noise(data: Tensor) -> NoiseModel:
     """As the denoiser would find it."""
     live = (data != 0).float()
     gain = balancing_gain(data, live)
-    return (estimate_noise if data.ndim == 2 else estimate_slab_noise)(data * gain, gain, live).times(1 / gain)
+    return estimate_block_noise(data * gain, gain, live).times(1 / gain)
 
 
 class Choice(NamedTuple):

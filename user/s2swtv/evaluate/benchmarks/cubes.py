@@ -13,7 +13,7 @@ from ...dsp.annotations import Array
 from ...formats.header import Header
 from ...formats.segy.new import NewFile
 from ...pretrain.synthetic import section
-from ...survey.pieces import OVERLAP, SHORTEST_TAIL, THICKEST
+from ...survey.blocks import OVERLAP, SHORTEST_TAIL, THICKEST
 from ..baselines import known_noise, run_baseline
 from ..metrics import psnr
 from ..outside import run_on_files, run_program

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ...dsp.spectra import TINY
 from ...dsp.tiles import Tile, blend, tiles_of
-from .spectrum import averaged_over, draw, grid_for, in_slice, variance
+from .spectrum import GRID, averaged_over, draw, grid_for, variance
 
 ZONE, ZONE_OVERLAP = 320, 48  # a zone holds a few hundred windows, enough to tell noise from signal
 FULL_WIDTH = 96  # traces; narrower zones are made longer
@@ -38,6 +38,11 @@ class NoiseModel:
         return cls(level, spectrum.expand(count, *spectrum.shape), level.new_ones(count))
 
     @classmethod
+    def silent(cls, device: torch.device) -> "NoiseModel":
+        """No noise, for data of any shape."""
+        return cls(torch.zeros((), device=device), torch.ones(1, *GRID, device=device), torch.ones(1, device=device))
+
+    @classmethod
     def scaled(cls, level: Tensor, spectra: Tensor) -> "NoiseModel":
         """From spectra of any variance, which goes into the level."""
         spectra = spectra + TINY**2
@@ -54,10 +59,6 @@ class NoiseModel:
 
     def times(self, factor: Tensor | float) -> "NoiseModel":
         return replace(self, level=self.level * factor)
-
-    def of_slice(self, index: int) -> "NoiseModel":
-        """One slice's share of a slab's model."""
-        return self.uniform(self.level[index], in_slice(self.spectrum))
 
     def with_spectra(self, spectra: Tensor) -> "NoiseModel":
         """With these in place of its own. Their variance goes into the level."""

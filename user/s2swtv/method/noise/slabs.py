@@ -14,7 +14,7 @@ from ...dsp.annotations import Shape
 from ...dsp.lines import fullest_lines
 from ...dsp.spectra import TINY, around, power_of
 from ...dsp.tapers import outer, sine_bell
-from ...dsp.windows import strided_starts
+from ...dsp.windows import Windows
 from .estimator import estimate_noise, read_spectrum, shipped_estimator
 from .model import NoiseModel
 from .spectrum import WAVENUMBERS, from_transform, in_time, on_transform, sharedness, through_taper
@@ -29,22 +29,13 @@ FLOOR_OF_NOISE = 0.7  # there, pure noise reads about 0.8 of its power; the rest
 
 def window_powers(relative: Tensor, live: Tensor) -> tuple[Tensor, Shape]:
     """The power of some of the windows that are fullest of data, (windows, *cells), and their size."""
-    side = tuple(map(min, WINDOW, relative.shape))
-    starts = (strided_starts(length, size, max(size // 2, 1)) for length, size in zip(relative.shape, side, strict=True))
-    corners = torch.cartesian_prod(*map(torch.tensor, starts))
-    corners = corners[torch.linspace(0, len(corners) - 1, min(len(corners), MOST_WINDOWS)).long()].to(relative.device)
-    taper = outer(sine_bell(size, relative.device) for size in side)
-
-    def cut(values: Tensor) -> Tensor:
-        for axis, size in enumerate(side):
-            values = values.unfold(axis, size, 1)
-        return values[corners.unbind(1)] * taper
-
-    presence = cut(live > 0)
+    windows = Windows(relative, WINDOW, exponents=(1, 1, 1))
+    chosen = windows.some(MOST_WINDOWS)
+    presence = windows.cut(live > 0, chosen)
     energies = presence.square().sum((1, 2, 3))
     is_full = energies >= 0.8 * energies.max()
-    powers = power_of(torch.fft.rfftn((cut(relative) * (presence > 0))[is_full], dim=(1, 2, 3)))
-    return powers / (energies[is_full].view(-1, 1, 1, 1) + TINY), side
+    powers = power_of(torch.fft.rfftn((windows.cut(relative, chosen) * (presence > 0))[is_full], dim=(1, 2, 3)))
+    return powers / (energies[is_full].view(-1, 1, 1, 1) + TINY), windows.size
 
 
 class _Quiet(NamedTuple):
@@ -85,8 +76,10 @@ def _across_few(relative: Tensor, live: Tensor, spectrum: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def estimate_slab_noise(data: Tensor, gain: Tensor, live: Tensor) -> NoiseModel:
-    """As `estimate_noise`, for (slices, traces, time)."""
+def estimate_block_noise(data: Tensor, gain: Tensor, live: Tensor) -> NoiseModel:
+    """As `estimate_noise`, for a slice or a slab."""
+    if data.ndim == 2:
+        return estimate_noise(data, gain, live)
     probes = fullest_lines(live, PROBES)
     models = [estimate_noise(data[line], gain[line], live[line]) for line in probes]
     ungained = torch.stack([(model.level / gain[line] + TINY**2).log() for model, line in zip(models, probes, strict=True)])

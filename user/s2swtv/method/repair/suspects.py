@@ -1,22 +1,30 @@
-"""A quick search of a slab for the slices that may need repair or alignment, which are slow.
+"""A quick search of a block for the lines that may need repair or alignment, which are slow.
 
-It errs on the side of suspicion: a slice that is named wrongly costs only time.
+It errs on the side of suspicion: a line that is named wrongly costs only time.
 """
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from ...dsp.filters import running_median
+from ...dsp.frames import padded_to
+from ...dsp.lines import fullest_lines, lines_of, live_lines
+from ...hardware.parallel import side_by_side
 
 STRETCH = 32  # samples
 BURST_FROM, LASTING_FROM = 10.0, 2.0  # times the usual power: in one stretch, and in most of a trace
 SPIKE_FROM = 2.0  # times the peaks around
 REACH = 3  # lines on each side that say what is usual
+PROBES = 2  # lines that are examined in any case
+Found = TypeVar("Found")
 
 
 def _stretches(values: Tensor) -> Tensor:
-    return F.pad(values, (0, -values.shape[2] % STRETCH)).unflatten(2, (-1, STRETCH))
+    return padded_to(values, (STRETCH,)).unflatten(2, (-1, STRETCH))
 
 
 def _over_usual(power: Tensor) -> Tensor:
@@ -25,7 +33,10 @@ def _over_usual(power: Tensor) -> Tensor:
     return power / (usual + 0.03 * usual.nanmean(2, keepdim=True))
 
 
-def suspect_slices(data: Tensor, live: Tensor) -> list[int]:
+def suspect_lines(data: Tensor, live: Tensor) -> tuple[int, ...]:
+    data, live = lines_of(data), lines_of(live)
+    if len(data) == 1:  # which has no other to stand out from
+        return (0,)
     share = _stretches(live).mean(3)
     share = share.masked_fill(share < 0.5, torch.nan)
     stretches = _stretches(data * live)
@@ -40,5 +51,16 @@ def suspect_slices(data: Tensor, live: Tensor) -> list[int]:
     is_odd |= (
         (peaks > SPIKE_FROM * torch.maximum(nearby[:, 2:], nearby[:, :-2])).logical_and(nearby[:, 2:] + nearby[:, :-2] > 0).any(2)
     )
-    suspects: list[int] = is_odd.any(1).nonzero()[:, 0].tolist()
-    return suspects
+    return tuple(is_odd.any(1).nonzero()[:, 0].tolist())
+
+
+def findings(examine: Callable[[int], Found | None], live: Tensor, suspects: Sequence[int]) -> dict[int, Found]:
+    """What `examine` finds, by line. If a probe shows anything, it may be in all lines and so stand out in none."""
+
+    def in_each(lines: list[int]) -> dict[int, Found]:
+        found = zip(lines, side_by_side(examine, lines, live.device), strict=True)
+        return {line: finding for line, finding in found if finding is not None}
+
+    probes = fullest_lines(live, PROBES)
+    probed = in_each(probes)
+    return probed | in_each([line for line in (live_lines(live) if probed else suspects) if line not in probes])

@@ -1,1 +1,1 @@
-"""The default's stages. Each is a function from one state to the next, and `default.py` gives their order."""
+"""The default's steps. Each is a function from one state to the next, and `pipeline.py` gives their order."""

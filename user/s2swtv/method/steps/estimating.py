@@ -1,5 +1,7 @@
-"""The stages that train the network and make the estimate."""
+"""The steps that train the network and make the estimate."""
 
+import copy
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -7,42 +9,72 @@ import torch
 from torch import Tensor
 
 from ...dsp.spectra import thinned
-from ..condition.amplitudes import SPAN_OF_UNIT_DEVIATION
+from ..condition.balance import SPAN_OF_UNIT_DEVIATION, balancing_gain
 from ..estimate.guesses import GUESS_WINDOWS, noise_in_windows
+from ..estimate.learning.budget import plan
 from ..estimate.learning.crops import random_crops
+from ..estimate.learning.learner import Learner
 from ..estimate.learning.loop import Adam, Objective, finite, mean_square, one_cycle, train
-from ..estimate.learning.masked import average_hidden, masked_fit
+from ..estimate.learning.masked import average_hidden, masked_fit, predict_unseen
 from ..estimate.learning.recorruption import Recorruption, average_mirrors
-from ..estimate.learning.wtv import SLIGHT, Admm, BothWays, lateral_regularizer
+from ..estimate.learning.signature import distance, signature_of
+from ..estimate.learning.wtv import SLIGHT, Regularizer, regularizer
 from ..estimate.wiener.blend import BLENDS, wiener_blend
+from ..estimate.wiener.gaps import carried_across
+from ..noise.spectrum import shared_traces
 from ..state import State
 
-MOST_DEVIATIONS = 5.0  # of the noise, by which a filter may change the estimate
+MOST_DEVIATIONS = 5.0  # of the noise, by which a filter may change the estimate; Gaussian noise passes it once in two million
+WIDEST_MASK = 4  # traces; a wider gap can't be predicted
 
 
-def _regularizer(state: State) -> Admm | BothWays | None:
-    return lateral_regularizer(state.learner.settings, state.live, SPAN_OF_UNIT_DEVIATION, state.estimate)
+def plan_training(state: State) -> State:
+    """How long to train, and how wide the masks must be for a hidden trace's noise to be unpredictable."""
+    settings, context = state.settings, state.context
+    signature = signature_of(state.data if settings.balance else state.data * balancing_gain(state.data, state.live), state.live)
+    drift = None if context.adapted_to is None else distance(signature, context.adapted_to)
+    budget = plan(settings, state.recipe, int(state.live.count_nonzero()), drift, context.is_random)
+    width = max(min(shared_traces(state.noise.spectrum), WIDEST_MASK, state.data.shape[-2] // 8), 1)
+    return replace(state, signature=tuple(signature), budget=budget, mask_width=settings.width if settings.width > 1 else width)
 
 
-def _train(state: State, objective: Objective, steps: int) -> None:
-    budget, learner, recipe = state.budget, state.learner, state.learner.recipe
-    batches = random_crops(state.live.cpu().numpy() > 0, recipe.crop, recipe.samples_per_step, learner.rng)
-    optimizer, rates = Adam(learner.network.parameters(), budget.beta2), one_cycle(budget.learning_rate, steps)
-    train(optimizer, objective, _regularizer(state), batches, rates, partial(learner.count_step, budget.steps))
+def _regularizer(state: State) -> Regularizer | None:
+    return regularizer(state.settings, state.live, SPAN_OF_UNIT_DEVIATION, state.estimate)
+
+
+def _trained(state: State, purpose: str, objective_for: Callable[[Learner], Objective], steps: int) -> State:
+    if not steps:
+        return state
+    state = replace(state, network=copy.deepcopy(state.network))
+    learner, budget = state.learner(purpose), state.budget
+    batches = random_crops(state.live.cpu().numpy() > 0, state.recipe.crop, state.recipe.samples_per_step, learner.rng)
+    optimizer, rates = Adam(state.network.parameters(), budget.beta2), one_cycle(budget.learning_rate, steps)
+    for taken in train(optimizer, objective_for(learner), _regularizer(state), batches, rates):
+        state.context.report((state.steps_taken + taken) / (budget.steps + 1))
+    return replace(state, steps_taken=state.steps_taken + steps)
 
 
 def learn_from_masks(state: State) -> State:
     """S2S-WTV itself: the network learns to predict hidden traces."""
-    if steps := state.budget.masked_steps:
-        _train(state, partial(masked_fit, state.learner, state.data, state.trusted), steps)
-    return state
+    return _trained(
+        state, "masks", lambda learner: partial(masked_fit, learner, state.data, state.trusted), state.budget.masked_steps
+    )
+
+
+def predict_gaps(state: State) -> State:
+    """The filters need a prediction in the place of what is no data, or is not trusted."""
+    if state.trusted.min() == 1:
+        return state
+    predicted = finite(predict_unseen(state.learner("gaps"), state.data, state.trusted))
+    data, estimate = (torch.lerp(predicted, each, state.trusted) for each in (state.data, state.estimate))
+    return replace(state, data=data, estimate=estimate)
 
 
 def predict_hidden(state: State) -> State:
-    """The prediction also stands in for what is no data."""
-    settings = state.learner.settings
-    predicted = finite(average_hidden(state.learner, state.data, state.trusted, 1 if settings.refine else settings.nsample))
-    return replace(state, data=torch.lerp(predicted, state.data, state.trusted), estimate=predicted)
+    """Each trace as the others predict it."""
+    return replace(
+        state, estimate=finite(average_hidden(state.learner("hidden"), state.data, state.trusted, state.settings.nsample))
+    )
 
 
 def keep_data(state: State) -> State:
@@ -51,37 +83,41 @@ def keep_data(state: State) -> State:
 
 def learn_by_recorruption(state: State) -> State:
     """The network sees every trusted trace, and learns to take out noise like the model's."""
-    if steps := state.budget.refined_steps:
-        _train(state, Recorruption(state.learner, state.data, state.trusted, state.noise.times(state.trace_level)), steps)
-    return state
+    objective_for = partial(Recorruption, data=state.data, trusted=state.trusted, noise=state.noise_to_remove)
+    return _trained(state, "recorruption", objective_for, state.budget.refined_steps)
 
 
 def predict_shown(state: State) -> State:
-    noise, mirrors = state.noise.times(state.trace_level), 1 if state.needs_little_network else state.learner.recipe.mirrors
-    if state.spares_network:
-        window = thinned(GUESS_WINDOWS[3][0], state.data)
+    settings, noise, mirrors = state.settings, state.noise_to_remove, 1 if state.needs_little_network else state.recipe.mirrors
+    # Weights that were asked for are used.
+    if state.recipe.spares_network and state.needs_little_network and not (settings.niter or settings.niter2 or settings.load):
+        window = thinned(GUESS_WINDOWS[state.data.ndim][0], state.data)
         return replace(state, estimate=state.data - noise_in_windows(noise.spectrum, noise.level, state.data, window))
-    return replace(state, estimate=finite(average_mirrors(state.learner, state.data, state.trusted, noise, mirrors)))
+    return replace(state, estimate=finite(average_mirrors(state.learner("shown"), state.data, state.trusted, noise, mirrors)))
 
 
 def _within_noise(state: State, estimate: Tensor) -> State:
     """Beside far stronger samples, a filter's own rounding can exceed faint noise."""
-    reach = torch.where(state.trusted > 0, MOST_DEVIATIONS * state.noise.level * state.trace_level, torch.inf)
+    reach = torch.where(state.trusted > 0, MOST_DEVIATIONS * state.noise_to_remove.level, torch.inf)
     return replace(state, estimate=estimate.clamp(state.estimate - reach, state.estimate + reach))
 
 
 def filter_by_wiener(state: State) -> State:
     # The filters take the noise to be even from trace to trace, so that of loud traces is turned down first.
-    evened = torch.lerp(state.estimate, state.data, state.trusted / state.trace_level.clamp(min=1))
-    blend = BLENDS[state.data.ndim][state.learner.recipe.wiener]
-    filtered = wiener_blend(evened, state.estimate, state.noise.times(state.trace_level.clamp(max=1)), blend)
-    return _within_noise(state, filtered)
+    excess = state.trace_level.clamp(min=1)
+    evened, noise = torch.lerp(state.estimate, state.data, state.trusted / excess), state.noise_to_remove.times(1 / excess)
+    return _within_noise(state, wiener_blend(evened, state.estimate, noise, BLENDS[state.data.ndim][state.recipe.wiener]))
 
 
 def smooth_by_wtv(state: State) -> State:
     """The Wiener filters bring back some of what WTV took out."""
-    if state.learner.settings.gamma >= SLIGHT and (admm := _regularizer(state)):
-        smoothed = admm.smooth(state.estimate, mean_square(state.estimate - state.data, state.trusted))
+    if state.settings.gamma >= SLIGHT and (penalty := _regularizer(state)):
+        smoothed = penalty.smooth(state.estimate, mean_square(state.estimate - state.data, state.trusted))
         # Only the weighted penalty is meant to scale with the noise.
-        return _within_noise(state, smoothed) if admm.reweighted else replace(state, estimate=smoothed)
+        return _within_noise(state, smoothed) if state.settings.reg == "wtv" else replace(state, estimate=smoothed)
     return state
+
+
+def interpolate_gaps(state: State) -> State:
+    """The network's prediction in a wide gap is too faint."""
+    return replace(state, estimate=carried_across(state.estimate, state.live)) if state.gaps.any() else state

@@ -1,74 +1,82 @@
-"""The stages that put the masked prediction in the place of gaps, spikes and bad traces."""
+"""The steps that deal with corrupt samples, bursts, spikes and bad traces, line by line."""
 
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
+from ...dsp.lines import lines_of, with_lines
+from ...hardware.parallel import side_by_side
+from ..estimate.learning.learner import Learner
 from ..estimate.learning.loop import finite
-from ..estimate.learning.masked import average_hidden, predict_gaps
-from ..estimate.network.start import shipped_network
-from ..estimate.wiener.fk import in_fk_windows
-from ..noise.model import NoiseModel
+from ..estimate.learning.masked import average_hidden
+from ..estimate.network.start import for_lines
+from ..repair.bursts import attenuate_bursts, intact_share
 from ..repair.loud_signal import beside_source
 from ..repair.outliers import BAD_FROM, judge_traces
-from ..repair.spikes import find_spikes
-from ..repair.suspects import suspect_slices
+from ..repair.spikes import find_corrupt, find_spikes
+from ..repair.suspects import findings, suspect_lines
 from ..state import State
 
-# Chosen on generated cubes, whose deviation is 1 here. A step over 1 converges sooner.
-FILL_WINDOW, FILL_LEVELS, FILL_STEP = (16, 16, 16), [3 * 0.81**step for step in range(12)], 1.5
+
+def find_suspects(state: State) -> State:
+    return replace(state, suspects=suspect_lines(state.data, state.trusted))
+
+
+def drop_corrupt_samples(state: State) -> State:
+    """They would swamp the network. With `repair=n` they are no gaps, and so come back as they were."""
+    data, live = lines_of(state.data), lines_of(state.live)
+    found = side_by_side(lambda line: find_corrupt(data[line], live[line]), state.suspects, data.device)
+    corrupt = {line: flags for line, flags in zip(state.suspects, found, strict=True) if flags.any()}
+    if not corrupt:
+        return state
+    is_corrupt = with_lines(torch.zeros_like(state.gaps), corrupt)
+    sound, gaps = state.live * ~is_corrupt, state.gaps | is_corrupt if state.settings.repair else state.gaps
+    return replace(state.with_data(state.data * sound), live=sound, trusted=sound, intact=sound, gaps=gaps)
+
+
+def remove_bursts(state: State) -> State:
+    data, live = lines_of(state.data), lines_of(state.live)
+
+    def examine(line: int) -> Tensor | None:
+        calm = attenuate_bursts(data[line], live[line])
+        return None if torch.equal(calm, data[line]) else calm
+
+    calmed = findings(examine, state.live, state.suspects)
+    intact = {line: live[line] * intact_share(data[line], calm) for line, calm in calmed.items()}
+    return replace(state.with_data(with_lines(state.data, calmed)), intact=with_lines(state.intact, intact))
 
 
 def _judged(data: Tensor, predicted: Tensor, usable: Tensor, gain: Tensor, width: int) -> tuple[Tensor, Tensor]:
-    """The samples of a slice that are trusted, and the trace_level of all."""
+    """The samples of a line that are trusted, and the trace level of all."""
     is_spike = find_spikes(data, predicted, usable)
-    trace_level, is_bad = judge_traces(data, predicted, usable * ~is_spike, width)
-    if not is_spike.any() and trace_level.max() == 1:
-        return usable, trace_level
+    level, is_bad = judge_traces(data, predicted, usable * ~is_spike, width)
+    if not is_spike.any() and level.max() == 1:
+        return usable, level
     # A large spike would pass for a source.
     is_spared = beside_source(data.masked_fill(is_spike, 0) / gain, usable)
-    return usable * ~((is_spike | is_bad) & ~is_spared), trace_level.masked_fill(is_spared, 1).clamp(max=BAD_FROM)
+    return usable * ~((is_spike | is_bad) & ~is_spared), level.masked_fill(is_spared, 1).clamp(max=BAD_FROM)
 
 
-def predict_and_repair(state: State) -> State:
-    """What can't be predicted, and is unlike signal, is a spike or a bad trace. The prediction takes its place."""
-    settings, trusted = state.learner.settings, state.trusted
+def _examined(learner: Learner, data: Tensor, usable: Tensor, gain: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """A line's masked prediction, its trusted samples and its trace levels."""
+    trusted = usable
     # Outliers spoil the first prediction of their neighbours, so they are judged again on the second.
-    for count in (1, settings.nsample):
-        predicted = finite(average_hidden(state.learner, state.data, trusted, count))
-        trusted, trace_level = _judged(state.data, predicted, state.trusted, state.gain, settings.width)
-        if settings.refine and torch.equal(trusted, state.trusted) and trace_level.max() == 1:
+    for count in (1, learner.settings.nsample):
+        predicted = finite(average_hidden(learner, data, trusted, count))
+        trusted, level = _judged(data, predicted, usable, gain, learner.settings.width)
+        if torch.equal(trusted, usable) and level.max() == 1:
             break
-    return replace(
-        state, data=torch.lerp(predicted, state.data, trusted), estimate=predicted, trusted=trusted, trace_level=trace_level
+    return predicted, trusted, level
+
+
+def replace_outliers(state: State) -> State:
+    """What can't be predicted, and is unlike signal, is a spike or a bad trace. It is trusted no longer."""
+    learner = replace(state.learner("outliers"), network=for_lines(state.network))
+    fields = [lines_of(each) for each in (state.data, state.trusted, state.gain)]
+    found = {line: _examined(learner, *(each[line] for each in fields)) for line in state.suspects}
+    estimate, trusted, trace_level = (
+        with_lines(whole, {line: parts[index] for line, parts in found.items()})
+        for index, whole in enumerate((state.data, state.trusted, torch.ones_like(state.data)))
     )
-
-
-def fill_gaps(state: State) -> State:
-    """The filters need a prediction in the place of what is no data. A slab's is made from both directions."""
-    if state.live.min() == 1:
-        return state
-    data = torch.lerp(finite(predict_gaps(state.learner, state.data, state.trusted)), state.data, state.trusted)
-    return replace(state, data=data, estimate=data)
-
-
-def interpolate_gaps(state: State) -> State:
-    """The network's prediction in a gap is too faint. Keeping ever weaker f-k cells carries the events across it."""
-    estimate, white = state.estimate, NoiseModel.uniform(state.live).spectrum
-    for level in FILL_LEVELS if state.live.min() == 0 else ():
-        kept = in_fk_windows(estimate, estimate, torch.full_like(estimate, level), white, FILL_WINDOW)
-        estimate = torch.lerp(torch.lerp(estimate, kept, FILL_STEP), state.estimate, state.live)
-    return replace(state, estimate=estimate)
-
-
-def repair_suspects(state: State) -> State:
-    """Most slices of a slab need no repair. The others are judged one by one, with the shipped network for slices."""
-    if not (suspects := suspect_slices(state.data, state.trusted)):
-        return state
-    learner = replace(state.learner, network=shipped_network(state.data.device))
-    data, trusted, trace_level = state.data.clone(), state.trusted.clone(), state.trace_level.clone()
-    for line in suspects:
-        own = predict_and_repair(replace(state, learner=learner, data=data[line], trusted=trusted[line], gain=state.gain[line]))
-        data[line], trusted[line], trace_level[line] = own.data, own.trusted, own.trace_level
-    return replace(state, data=data, estimate=data, trusted=trusted, trace_level=trace_level)
+    return replace(state, estimate=estimate, trusted=trusted, trace_level=trace_level)

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from ....config.parameters import Recipe, Settings
+from ....config.parameters import Settings
+from ....config.recipes import Recipe
 from ....dsp.filters import ramp
 
 ALIKE, UNLIKE = 0.1, 0.25  # distances between which a later slice goes from its own budget to a first slice's
@@ -13,14 +14,18 @@ COLD_BETA2 = 0.95  # at that rate Adam must follow growing gradients quickly, or
 
 @dataclass(frozen=True)
 class Budget:
-    masked_steps: int
-    refined_steps: int
-    learning_rate: float
+    masked_steps: int = 0
+    refined_steps: int = 0
+    learning_rate: float = 0.0
     beta2: float = 0.999
 
     @property
     def steps(self) -> int:
         return self.masked_steps + self.refined_steps
+
+
+def may_train(settings: Settings, recipe: Recipe, is_cold: bool) -> bool:
+    return bool(recipe.steps or settings.niter or settings.niter2 or is_cold or not settings.refine)
 
 
 def plan(settings: Settings, recipe: Recipe, live_samples: int, drift: float | None, is_cold: bool) -> Budget:

@@ -31,9 +31,12 @@ class Crops:
         for window, values in zip(self._windows(section, self.shape[-2] - batch.shape[-2]), batch, strict=True):
             window.copy_(values[0])
 
-    def turned(self) -> "Crops":
-        """Those of a slab whose slices and traces have changed places."""
-        return Crops([(x, y, t) for y, x, t in self.corners], (self.shape[1], self.shape[0], self.shape[2]))
+    def turned(self, axis: int) -> "Crops":
+        """Those of a block in which this axis and that of the traces have changed places."""
+        order = list(range(len(self.shape)))
+        order[axis], order[-2] = order[-2], order[axis]
+        shape, *corners = (tuple(each[place] for place in order) for each in (self.shape, *self.corners))
+        return Crops(corners, shape)
 
 
 def random_crops(live: NDArray[np.bool_], largest: Shape, samples_per_step: int, rng: np.random.Generator) -> Iterator[Crops]:

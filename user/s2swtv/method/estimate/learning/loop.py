@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.optim.adam import adam
 
 from .crops import Crops
-from .wtv import Admm, BothWays
+from .wtv import Regularizer
 
 
 class Fit(NamedTuple):
@@ -64,15 +64,14 @@ def one_cycle(peak: float, steps: int) -> list[float]:
 def train(
     optimizer: Adam,
     objective: Objective,
-    admm: Admm | BothWays | None,
+    regularizer: Regularizer | None,
     batches: Iterator[Crops],
     rates: list[float],
-    tick: Callable[[], None],
-) -> None:
-    """Algorithm 1's inner loop, for any objective and rates. No value is read back from the device."""
-    with torch.enable_grad():
-        for index, (rate, crops) in enumerate(zip(rates, batches, strict=False)):
+) -> Iterator[int]:
+    """Algorithm 1's inner loop, for any objective and rates. It yields the steps taken, and reads nothing from the device."""
+    for index, (rate, crops) in enumerate(zip(rates, batches, strict=False)):
+        with torch.enable_grad():
             fit = objective(crops)
-            penalty = 0 if admm is None else admm.step(index, crops, fit.estimate, fit.mean_square_error)
+            penalty = 0 if regularizer is None else regularizer.step(index, crops, fit.estimate, fit.mean_square_error)
             optimizer.step(fit.misfit + penalty, rate)
-            tick()
+        yield index + 1

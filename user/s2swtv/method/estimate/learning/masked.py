@@ -36,7 +36,7 @@ def average_hidden(learner: Learner, section: Tensor, visible: Tensor, count: in
     return in_tiles(partial(_average_hidden, learner, count=count), section, visible)
 
 
-def predict_gaps(learner: Learner, section: Tensor, visible: Tensor) -> Tensor:
+def predict_unseen(learner: Learner, section: Tensor, visible: Tensor) -> Tensor:
     """One pass, which is enough where only the samples that are not `visible` are wanted."""
     return in_tiles(lambda *tile: learner.estimate(View(*tile), 0), section, visible)
 

@@ -135,22 +135,25 @@ class Admm:
         return smoothed(estimate, self.gamma * weights * self.pairs, self.slope)
 
 
-class BothWays:
-    """The penalty of a slab: between traces, and between slices."""
+class Regularizer:
+    """The penalty along every lateral axis. Each axis takes its turn in the place of the traces."""
 
-    def __init__(self, along: Admm, across: Admm) -> None:
-        self.along, self.across, self.reweighted = along, across, along.reweighted
+    def __init__(self, by_axis: dict[int, Admm]) -> None:
+        self.by_axis = by_axis
 
     def step(self, index: int, crops: Crops, estimate: Tensor, mean_square_error: Tensor) -> Tensor:
-        penalty = self.along.step(index, crops, estimate, mean_square_error)
-        return penalty + self.across.step(index, crops.turned(), estimate.transpose(-3, -2), mean_square_error)
+        turns = self.by_axis.items()
+        return torch.stack(
+            [admm.step(index, crops.turned(axis), estimate.transpose(axis, -2), mean_square_error) for axis, admm in turns]
+        ).sum()
 
     def smooth(self, estimate: Tensor, mean_square_error: Tensor) -> Tensor:
-        turned = self.along.smooth(estimate, mean_square_error).transpose(0, 1)
-        return self.across.smooth(turned, mean_square_error).transpose(0, 1)
+        for axis, admm in self.by_axis.items():
+            estimate = admm.smooth(estimate.transpose(axis, -2), mean_square_error).transpose(axis, -2)
+        return estimate
 
 
-def regularizer(settings: Settings, live: Tensor, span: float, structure: Tensor) -> Admm | None:
+def admm_for(settings: Settings, live: Tensor, span: float, structure: Tensor) -> Admm | None:
     """The penalty between traces that `settings` ask for, with any slopes read from `structure`."""
     if settings.reg == "none" or settings.gamma == 0:
         return None
@@ -158,8 +161,8 @@ def regularizer(settings: Settings, live: Tensor, span: float, structure: Tensor
     return Admm(live, settings.gamma, settings.mu, settings.reg == "wtv", span, slope)
 
 
-def lateral_regularizer(settings: Settings, live: Tensor, span: float, structure: Tensor) -> Admm | BothWays | None:
-    """The same in every lateral direction that there is."""
-    along = regularizer(settings, live, span, structure)
-    across = regularizer(settings, live.transpose(0, 1), span, structure.transpose(0, 1)) if live.ndim > 2 else None
-    return BothWays(along, across) if along and across else along
+def regularizer(settings: Settings, live: Tensor, span: float, structure: Tensor) -> Regularizer | None:
+    axes = range(-2, -live.ndim - 1, -1)
+    by_axis = {axis: admm_for(settings, live.transpose(axis, -2), span, structure.transpose(axis, -2)) for axis in axes}
+    wanted = {axis: admm for axis, admm in by_axis.items() if admm}
+    return Regularizer(wanted) if wanted else None

@@ -11,7 +11,7 @@ from ....messages.errors import InputError
 from ...weights.archive import SHIPPED, SHIPPED_CUBE, Weights, read_weights
 from .compact import CompactNet, CubeNet
 from .large import PaperNet
-from .layers import channels_last
+from .layers import ENCODER_CONVS, channels_last
 from .unet import UNet
 
 NETWORKS: dict[str, Callable[[str], UNet]] = {each.size: each for each in (PaperNet, CompactNet, CubeNet)}
@@ -34,15 +34,9 @@ def loaded_weights(settings: Settings) -> Weights | None:
     if settings.load is None or settings.load.lower() == "none":
         return None
     weights = read_weights(Path(settings.load))
-    needs_slabs = settings.dims == "3" or "footprint" in settings.patterns
-    axes = 3 if needs_slabs else weights.axes if settings.dims == "auto" and settings.refine else 2
-    wanted = settings.recipe_for(axes).network, settings.conv
-    if (weights.size, weights.conv) != wanted:
-        raise InputError(
-            f"load={settings.load} holds the {weights.size} network with conv={weights.conv}, "
-            f"but preset={settings.preset} dims={axes} conv={settings.conv} uses the {wanted[0]} one with conv={wanted[1]}"
-        )
-    expected = build_network(*wanted, seed=0, device=torch.device("cpu")).state_dict()
+    if weights.size not in NETWORKS or weights.conv not in ENCODER_CONVS:
+        raise InputError(f"load={settings.load} holds no denoising network")
+    expected = build_network(weights.size, weights.conv, seed=0, device=torch.device("cpu")).state_dict()
     if {name: array.shape for name, array in weights.arrays.items()} != {
         name: tuple(tensor.shape) for name, tensor in expected.items()
     }:
@@ -67,12 +61,16 @@ def network_from(weights: Weights | None, settings: Settings, device: torch.devi
 
 
 @cache
-def shipped_network(device: torch.device) -> UNet:
-    """The one for slices, to predict with. Threads share it."""
+def _shipped_for_slices(device: torch.device) -> UNet:
     with torch.device("meta"):  # draws no random numbers
         network = CompactNet("mgr")
     network.load_state_dict({name: torch.tensor(array) for name, array in read_weights(SHIPPED).arrays.items()}, assign=True)
     return _placed(network, device)
+
+
+def for_lines(network: UNet) -> UNet:
+    """One that predicts single lines: this, or else the shipped one. Threads share that."""
+    return network if network.axes == 2 else _shipped_for_slices(next(network.parameters()).device)
 
 
 def weights_of(network: UNet, signature: list[float]) -> Weights:

@@ -1,17 +1,11 @@
-"""Bringing a slice or slab to the amplitudes that the network works in, and back."""
+"""Smooth gains that bring a slice or slab to the amplitudes that the network works in."""
 
-from dataclasses import dataclass, replace
-
-import numpy as np
 import torch
 import torch.nn.functional as F
-from numpy.typing import NDArray
 from torch import Tensor
 
 from ...dsp.filters import local_mean, neighbours_median
-from ...dsp.frames import box_of
-from ..repair.spikes import find_corrupt
-from .samples import Samples
+from ...dsp.frames import box_of, padded_to
 
 BALANCE_RADII = (24, 20)  # traces, samples
 CELL, CELL_RADII = (4, 4, 8), (4, 5, 2)  # the gain of a slab is found on cells of so many slices, traces and samples
@@ -21,58 +15,9 @@ FAINTEST_NOISE = 0.02  # of balanced data; weaker noise needs no evening
 SPAN_OF_UNIT_DEVIATION = 8.0  # the range that such data typically cover
 
 
-@dataclass(frozen=True)
-class Scaled:
-    """data = (values - offset) / unit"""
-
-    samples: Samples
-    data: Tensor
-    usable: Tensor  # 1 on live samples, except those so corrupt that they would swamp the network
-    offset: float
-    unit: float
-
-    def restore(self, estimate: Tensor) -> NDArray[np.float64]:
-        """Samples that were not changed come back exactly."""
-        restored = estimate.cpu().numpy().astype(np.float64) * self.unit + self.offset
-        return np.where(((estimate == self.data) & (self.usable > 0)).cpu().numpy(), self.samples.values, restored)
-
-    def without_corrupt_samples(self) -> "Scaled":
-        usable = self.usable * ~find_corrupt(self.data, self.usable)
-        return replace(self, data=self.data * usable, usable=usable)
-
-    def with_corrupt_samples(self, clean: NDArray[np.float64]) -> NDArray[np.float64]:
-        return np.where(self.samples.live & (self.usable == 0).cpu().numpy(), self.samples.values, clean)
-
-
-def scaled_by(samples: Samples, offset: float, unit: float, device: torch.device) -> Scaled:
-    values = np.subtract(samples.values, offset, dtype=np.float64) / unit * samples.live
-    data, live = torch.as_tensor(np.stack([values.clip(-1e12, 1e12), samples.live], dtype=np.float32), device=device)
-    return Scaled(samples, data, live, offset, unit)
-
-
-def to_unit_range(samples: Samples, device: torch.device) -> Scaled:
-    """The paper's scaling, to [0, 1]."""
-    values = samples.values[samples.live]
-    return scaled_by(samples, float(values.min()), float(np.ptp(values)), device)
-
-
-def centre_and_size(values: NDArray[np.floating]) -> tuple[float, float]:
-    offset = float(np.median(values))
-    sizes = abs(values - offset)
-    # One corrupt sample may be 1e30 times the rest, so the unit is not the largest.
-    return offset, float(np.quantile(sizes[sizes > 0], 0.99, method="lower"))
-
-
-def to_unit_size(samples: Samples, device: torch.device) -> Scaled:
-    """Centred, with the large values near 1."""
-    return scaled_by(samples, *centre_and_size(samples.values[samples.live]), device).without_corrupt_samples()
-
-
 def _in_cells(values: Tensor) -> Tensor:
     """The mean along time in each cell of a slab, with the cell's traces last."""
-    padded = F.pad(
-        values, [each for length, size in zip(values.shape[::-1], CELL[::-1], strict=True) for each in (0, -length % size)]
-    )
+    padded = padded_to(values, CELL)
     return padded.unfold(0, CELL[0], CELL[0]).unfold(1, CELL[1], CELL[1]).unflatten(2, (-1, CELL[2])).mean(3).flatten(3)
 
 

@@ -1,0 +1,56 @@
+"""What each preset fixes and no parameter changes, by the number of axes that the network has."""
+
+from dataclasses import dataclass, replace
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The steps and rates trade time against quality, as `benchmark presets` and `benchmark cubes` measure them."""
+
+    network: str = "compact"
+    part: tuple[int, int] | None = None  # the most traces and samples that are denoised at once
+    crop: tuple[int, ...] = (64, 64)
+    samples_per_step: int = 2 * 64 * 64
+    steps: int = 80  # for `reference_samples`
+    reference_samples: int = 256 * 256
+    later_steps: int = 8
+    # In place of those two where the network does all the work, with `refine=n`, or starts from random weights.
+    long_steps: tuple[int, int] = (400, 24)
+    learning_rate: float = 4e-4
+    symmetries: int = 8  # flips and sign changes that the network is run through
+    mirrors: int = 8  # those that the refined estimate is averaged over
+    wiener: str = "usual"  # the blend of Wiener filters
+    # Under independent noise, a slab's local f-k filter is a pilot within 0.2 dB of the network's.
+    trusts_plain_filter: bool = False  # the network then makes one pass
+    spares_network: bool = False  # or none
+
+
+_SLICE = Recipe()
+_SLAB = Recipe(
+    "cube",
+    part=(160, 320),  # with 48 slices, about 0.5 GB
+    crop=(16, 32, 32),
+    samples_per_step=16 * 32 * 32,
+    steps=30,
+    reference_samples=32 * 128 * 128,
+    later_steps=0,
+    learning_rate=1.5e-4,
+    mirrors=2,
+    trusts_plain_filter=True,
+)
+# The paper's steps, with the rate of the authors' demo.
+_PAPER = Recipe("paper", crop=(512, 512), samples_per_step=1, steps=5000, later_steps=500, learning_rate=1e-4, symmetries=1)
+RECIPES = {
+    "default": {2: _SLICE, 3: _SLAB},
+    "fast": {
+        2: replace(_SLICE, steps=16, later_steps=2, long_steps=(50, 5), mirrors=4, wiener="quick"),
+        3: replace(_SLAB, steps=0, long_steps=(50, 5), mirrors=1, wiener="quick", spares_network=True),
+    },
+    "best": {
+        2: replace(_SLICE, steps=800, later_steps=80, long_steps=(1800, 150), learning_rate=6e-4, wiener="thorough"),
+        3: replace(
+            _SLAB, steps=600, later_steps=30, long_steps=(1800, 150), mirrors=8, wiener="thorough", trusts_plain_filter=False
+        ),
+    },
+    "paper": {2: _PAPER},
+}

@@ -1,0 +1,47 @@
+"""What a method is given, and what it returns."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..dsp.annotations import Array
+from ..dsp.axes import Axis
+from .weights.archive import Weights
+
+Report = Callable[[float], None]  # is told the share of the work that is done
+
+
+class Block(NamedTuple):
+    """Traces that are denoised together. A slice has one lateral axis, and a slab two."""
+
+    values: Array  # (*lateral, time), as they were read
+    first: int  # the number of its first slice in the data set, from 0. With the seed, it fixes every random number
+    axes: tuple[Axis, ...]  # one for each of `values`
+
+
+class Start(NamedTuple):
+    """What the network begins from."""
+
+    weights: Weights | None  # None for random ones
+    is_adapted: bool = False  # to data like the block's
+
+    @property
+    def signature(self) -> list[float] | None:
+        """That of the data which the weights are adapted to."""
+        return self.weights.signature if self.weights and self.is_adapted else None
+
+
+class Leak(NamedTuple):
+    """The place in one slice where what was removed looks most like signal."""
+
+    size: float  # the share of the slice's removed energy that looks so
+    slice: int  # in the data set, from 0
+    traces: tuple[int, int]  # the first and last, from 0
+    times: tuple[float, float]  # on the time axis
+    is_pattern: bool  # it went with what `remove=` names
+
+
+class Result(NamedTuple):
+    clean: Array
+    weights: Weights | None = None
+    steps: int | None = None  # of training; None if nothing was computed
+    leaks: tuple[Leak, ...] = ()

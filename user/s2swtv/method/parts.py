@@ -1,0 +1,72 @@
+"""Taking steps on the parts of a block, which overlap and are faded into each other. That bounds the memory."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from ..dsp.spectra import TINY
+from ..dsp.tiles import Tile, tiles_of
+from ..hardware.parallel import side_by_side
+from .block import Report
+from .estimate.learning.budget import may_train
+from .noise.spectrum import in_slice
+from .state import State, Step, run
+
+OVERLAP = 12, 24  # traces, samples: about a patch of the Wiener filters beyond what the fade gives no weight
+PARTS_AT_ONCE = 2  # each takes about 0.5 GB, so further cores work inside them
+FEWEST_SAMPLES = 256  # two of the shortest windows of the noise estimator; a part with fewer is left to those beside it
+
+
+def _parts(state: State) -> list[tuple[int, Tile]]:
+    """Numbered, and the fullest first. Along axes that the network lacks, they are one line thick."""
+    shape, axes = state.data.shape, state.network.axes
+    longest = *[1] * (len(shape) - axes), *shape[-axes:-2], *(state.recipe.part or shape[-2:])
+    tiles = tiles_of(state.data, longest, (*[0] * (len(shape) - 2), *OVERLAP))
+    sizes = [int(tile.of(state.live).count_nonzero()) for tile in tiles]
+    ranked = sorted(enumerate(tiles), key=lambda part: -sizes[part[0]])
+    return [(number, tile) for number, tile in ranked if sizes[number] >= min(FEWEST_SAMPLES, max(sizes))]
+
+
+def _taken(steps: Sequence[Step], state: State, report: Report, part: tuple[int, Tile]) -> State:
+    (number, tile), axes = part, state.network.axes
+
+    def cut(values: Tensor) -> Tensor:
+        return tile.of(values).flatten(0, -axes).contiguous()
+
+    corner = [axis._replace(origin=axis.at(place.start)) for axis, place in zip(state.context.axes, tile.place, strict=True)]
+    context = replace(state.context, axes=tuple(corner[-axes:]), place=(*state.context.place, number), report=report)
+    own = State.begin(context, state.network, *map(cut, (state.data, state.live, state.gaps)))
+    return run(steps, replace(own, intact=cut(state.intact)))
+
+
+def in_parts(steps: Sequence[Step], state: State) -> State:
+    """Unless the weights are adapted already, the fullest part trains for all others."""
+    context, parts, learnt = state.context, _parts(state), state
+
+    def tell_of_first(share: float) -> None:
+        context.report(share / len(parts))
+
+    first = []
+    if len(parts) == 1 or (context.adapted_to is None and may_train(state.settings, state.recipe, context.is_random)):
+        first = [done := _taken(steps, state, tell_of_first, parts[0])]
+        learnt = replace(state, network=done.network, context=replace(context, is_random=False, adapted_to=list(done.signature)))
+    others = side_by_side(
+        lambda part: _taken(steps, learnt, lambda share: None, part), parts[len(first) :], state.data.device, PARTS_AT_ONCE
+    )
+    removed, level = torch.zeros_like(state.data), torch.zeros_like(state.data)
+    shape, axes = state.data.shape, state.network.axes
+    weights, spectra = state.data.new_full((*shape[:-axes], *[1] * (axes - 2), *shape[-2:]), TINY**2), []
+    for count, ((_, tile), done) in enumerate(zip(parts, itertools.chain(first, others), strict=True), 1):
+        weight = tile.fades[-2][:, None] * tile.fades[-1]
+        tile.of(removed).addcmul_(weight, done.data - done.estimate)
+        tile.of(level).addcmul_(weight, done.noise.level)
+        tile.of(weights).add_(weight)
+        spectra.append(in_slice(done.noise.spectrum))
+        state = replace(state, network=done.network, signature=done.signature) if count == 1 else state
+        state = replace(state, steps_taken=state.steps_taken + done.steps_taken)
+        context.report(count / len(parts))
+    noise = replace(state.noise, level=level.div_(weights), spectra=torch.stack(spectra).mean(0, keepdim=True))
+    return replace(state, estimate=removed.div_(weights).neg_().add_(state.data), noise=noise)
