@@ -1,0 +1,49 @@
+"""Tapers, frames, windows and tiles, with one to four axes."""
+
+import pytest
+import torch
+
+from s2swtv.dsp.lines import with_lines
+from s2swtv.dsp.spectra import filter_locally, frame_sums, from_short_time_spectra, short_time_spectra
+from s2swtv.dsp.tapers import rise
+from s2swtv.dsp.tiles import blend, tiles_of
+from s2swtv.dsp.windows import Windows
+
+SHAPES = [(37,), (21, 37), (9, 21, 37), (5, 9, 21, 37)]
+
+
+def white(shape):
+    return torch.randn(shape, generator=torch.Generator().manual_seed(0))
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_frames_with_gains_of_one_add_up_to_the_data(shape):
+    data, side = white(shape), (4, 4, 8, 16)[-len(shape) :]
+    assert torch.allclose(filter_locally(lambda power, _: torch.ones_like(power), side, data, data), data, atol=1e-5)
+    assert frame_sums(data.square(), side).sum() == pytest.approx(data.square().sum(), rel=1e-4)
+    assert torch.allclose(from_short_time_spectra(short_time_spectra(data, 16), shape[-1]), data, atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", SHAPES[1:])
+def test_white_noise_reads_its_variance_in_windows_and_a_plane_is_spread_exactly(shape):
+    windows = Windows(white(shape), (4, 4, 8, 16)[-len(shape) :], (1,) * len(shape))
+    assert windows.powers(3 * white(shape)).mean() == pytest.approx(9, rel=0.1)
+    assert torch.equal(windows.cut(white(shape), windows.some(10**6)), windows.cut(white(shape)).flatten(0, len(shape) - 1))
+    ramp = torch.arange(37.0).expand(shape)
+    assert torch.allclose(windows.spread(windows.mean(ramp)), ramp, atol=1e-3)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_tiles_blend_back_into_the_data(shape):
+    data = white(shape)
+    tiles = tiles_of(data, (4, 6, 12, 16)[-len(shape) :], 2)
+    assert len(tiles) > 1 and torch.allclose(blend(tiles, (tile.of(data) for tile in tiles), data), data, atol=1e-5)
+
+
+def test_a_rise_and_its_mirror_image_sum_to_one():
+    assert torch.allclose(rise(12, "cpu") + rise(12, "cpu").flip(0), torch.ones(12))
+
+
+def test_lines_are_replaced_in_a_copy():
+    block = torch.zeros(2, 3, 4, 5)
+    assert with_lines(block, {4: torch.ones(4, 5)})[1, 1].all() and not block.any()

@@ -1,0 +1,66 @@
+"""The warning about removed signal sees all that was removed, says where, and spares what is noise."""
+
+import re
+
+import numpy as np
+import pytest
+import torch
+
+from helpers import NOISES, clean_cube, clean_section, noise_of, packed, run, with_noise
+from s2swtv import DataWarning, denoise
+from s2swtv.dsp.axes import Axis
+from s2swtv.method.block import Block
+from s2swtv.method.leakage import find_leaks
+from s2swtv.method.noise.model import NoiseModel
+from s2swtv.pretrain import synthetic
+
+pytestmark = pytest.mark.filterwarnings("error:what was removed")
+TRACE, TIME = np.ogrid[:96, :256]
+CLEAN, WHITE = clean_section((96, 256)), 0.1 * noise_of("white", (96, 256))
+POCKET = 4 * np.exp(-(((TRACE - 60) / 6) ** 2) - ((TIME - 150) / 25) ** 2) * np.sin(0.2 * TIME)
+
+
+def leaks_of(removed, clean=CLEAN):
+    data, output = (torch.tensor(each, dtype=torch.float32) for each in (clean + removed, clean))
+    noise, axes = NoiseModel.uniform(torch.full(CLEAN.shape, 0.1)), (Axis(), Axis(), Axis(1, 0.004, "s"))
+    noise = NoiseModel(noise.level.expand_as(data), noise.spectra, noise.shares)
+    return find_leaks(Block(clean, 100, axes[-data.ndim :]), data, output, torch.ones_like(data), noise, {})
+
+
+def test_a_local_loss_is_found_in_any_line_of_a_slab_and_located():
+    removed = np.stack([WHITE] * 9)
+    removed[7] += POCKET
+    (leak,) = leaks_of(removed, np.stack([CLEAN] * 9))
+    assert leak.slice == 107 and leak.size > 0.8
+    assert 30 < leak.traces[0] < 60 < leak.traces[1] < 90 and 1.4 < leak.times[0] < 1.6 < leak.times[1] < 1.8
+
+
+def test_the_noise_of_single_traces_is_no_leak_however_loud():
+    burst = np.fft.irfft(np.fft.rfft(noise_of("white", CLEAN.shape, 1)) * (np.fft.rfftfreq(256) < 0.04)) * abs(POCKET) * 9
+    removed = WHITE + burst
+    removed[20] *= 30
+    removed[5, 5] = 1e3
+    assert leaks_of(removed) == ()
+
+
+@pytest.mark.parametrize("kind", NOISES)
+def test_ordinary_noise_draws_no_warning(kind, recwarn):
+    denoise(CLEAN[:, :128] + 0.5 * noise_of(kind, (96, 128)), preset="fast", niter=0)
+    assert not recwarn
+
+
+def test_layers_that_go_as_stripes_draw_a_warning_and_true_stripes_do_not():
+    with pytest.warns(DataWarning, match="looks like signal: try without remove=stripes"):
+        denoise(with_noise(clean_section((96, 128), 1), 0.1), preset="fast", niter=0, remove="stripes")
+    gather = synthetic.section((96, 128), 2, "gather", 0.08)
+    denoise(with_noise(gather, 0.2) + 20 * WHITE[0, :128], preset="fast", niter=0, remove="stripes")
+
+
+@pytest.mark.parametrize("dims", [2, 3])
+def test_the_place_is_given_in_the_headers_units_and_a_resumed_run_says_it_again(dims):
+    noisy = packed(with_noise(clean_cube((6, 48, 96), 3)), 'o1=2 d1=0.004 unit1="s"')
+    first, resumed = (
+        run("s2swtv", "preset=fast", "niter=0", f"dims={dims}", "strength=10", "checkpoint=state", stdin=noisy) for _ in "12"
+    )
+    assert re.fullmatch(r".* from slices 1-6 looks like .* See slice \d, traces \d+-\d+, 2[.\d]* to 2\.\d+ s\n", first.err)
+    assert resumed.err == first.err
