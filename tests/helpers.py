@@ -59,7 +59,7 @@ def noisy_cube(shape=(3, 20, 32)):
 
 
 def rms(values):
-    return float(np.sqrt(np.mean(np.square(values, dtype=np.float64))))
+    return float(np.sqrt(np.mean(np.square(np.asarray(values, np.float64)))))
 
 
 def gain(output, noisy, clean):

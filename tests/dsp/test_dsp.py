@@ -20,7 +20,7 @@ def white(shape):
 def test_frames_with_gains_of_one_add_up_to_the_data(shape):
     data, side = white(shape), (4, 4, 8, 16)[-len(shape) :]
     assert torch.allclose(filter_locally(lambda power, _: torch.ones_like(power), side, data, data), data, atol=1e-5)
-    assert frame_sums(data.square(), side).sum() == pytest.approx(data.square().sum(), rel=1e-4)
+    assert frame_sums(data.square(), side).sum().item() == pytest.approx(float(data.square().sum()), rel=1e-4)
     assert torch.allclose(from_short_time_spectra(short_time_spectra(data, 16), shape[-1]), data, atol=1e-5)
 
 

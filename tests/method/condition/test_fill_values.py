@@ -31,8 +31,8 @@ def assert_kept(data, place, **options):
     samples = classify(data, False, **options)
     assert np.array_equal(~samples.live, place) and np.array_equal(~samples.wanted, place)
     scaled = to_unit_size(samples, torch.device("cpu"))
-    output = scaled.restored(scaled.data + 1, scaled.live, scaled.gaps)
-    assert not scaled.data[place].any() and np.array_equal(output == data, place)
+    output = scaled.restored(2 * scaled.data + 7, scaled.live, scaled.gaps)
+    assert not scaled.data[place].any() and np.array_equal((output == data) & (data != 1e20), place)
     assert np.array_equal(samples.passed_through().astype(data.dtype), data)
 
 

@@ -15,7 +15,7 @@ from s2swtv.method.estimate.learning.masked import average_hidden, masked_fit
 from s2swtv.method.estimate.learning.masks import bernoulli_masks, covering_masks
 from s2swtv.method.estimate.learning.recorruption import RECORRUPTION, Recorruption
 from s2swtv.method.estimate.network.layers import Dropout
-from s2swtv.method.estimate.network.start import build_network
+from s2swtv.method.estimate.network.start import build_network, network_from, starting_weights
 from s2swtv.method.estimate.network.unet import View
 from s2swtv.method.noise.model import NoiseModel
 from s2swtv.paper import algorithm as paper
@@ -40,11 +40,17 @@ def test_the_difference_passes_the_dot_test_against_its_written_adjoint():
     assert (wtv.difference(x) * y).sum() == pytest.approx((x * adjoint).sum())
 
 
-def test_the_gradient_of_the_sloping_difference_is_its_adjoint():
-    x, other = torch.randn(2, 9, 7, generator=seeded()).double()
+def test_the_sloping_difference_and_its_gradient_are_those_of_the_written_formula():
+    x, time = torch.randn(9, 7, generator=seeded()).double(), np.arange(7)
     slope, y = torch.randn(2, 8, 7, generator=seeded(1)).double()
-    adjoint = torch.autograd.functional.vjp(lambda data: wtv.difference(data, slope), other, y)[1]
-    assert (wtv.difference(x, slope) * y).sum() == pytest.approx((x * adjoint).sum())
+
+    def written(data):
+        turns = zip(data[:-1], data[1:], slope.numpy(), strict=True)
+        return np.array([np.interp(time + p / 2, time, right) - np.interp(time - p / 2, time, left) for left, right, p in turns])
+
+    adjoint = torch.autograd.functional.vjp(lambda data: wtv.difference(data, slope), 0 * x, y)[1]
+    assert np.allclose(wtv.difference(x, slope), written(x.numpy()))
+    assert (written(x.numpy()) * y.numpy()).sum() == pytest.approx((x * adjoint).sum())
 
 
 @pytest.mark.parametrize("dip", [-1.5, 0.0, 0.7])
@@ -99,13 +105,19 @@ def test_masks_hide_what_they_are_named_for_at_the_rate_asked(masking, constant_
 
 
 def test_wide_masks_hide_runs_of_traces():
-    for mask in bernoulli_masks(torch.zeros(10, 1, 90, 1), "trace", 0.4, 3, seeded()):
-        assert (mask.flatten().diff().nonzero().flatten().diff() % 3 == 0).all()
+    masks = bernoulli_masks(torch.zeros(40, 1, 90, 1), "trace", 0.4, 3, seeded()).flatten(1)
+    edges = [mask.diff().nonzero().flatten() for mask in masks]
+    assert all((each.diff() % 3 == 0).all() and each.diff().min() == 3 for each in edges)
+    assert {int(each[0]) % 3 for each in edges} == {0, 1, 2} and 1 - masks.mean() == pytest.approx(0.4, abs=0.04)
 
 
 @pytest.mark.parametrize("masking", ["trace", "row", "element"])
 def test_covering_masks_hide_every_sample_once(masking):
-    assert ((1 - covering_masks(torch.zeros(1, 1, 13, 9), masking, 4, 2, seeded())).sum(0) == 1).all()
+    hidden = 1 - covering_masks(torch.zeros(1, 1, 16, 12), masking, 4, 2, seeded())
+    assert (hidden.sum(0) == 1).all() and (hidden.mean((1, 2, 3)) == 0.25).all()
+    assert {dim for dim in (2, 3) if (hidden.amax(dim) == hidden.amin(dim)).all()} == {"trace": {3}, "row": {2}}.get(
+        masking, set()
+    )
 
 
 @pytest.mark.parametrize("conv", ["mgr", "partial", "plain"])
@@ -120,33 +132,37 @@ def test_a_hidden_trace_has_no_influence_on_the_prediction(size, conv):
 def test_the_averaged_prediction_of_a_trace_ignores_that_trace():
     data = torch.tensor(clean_section((24, 24)))
     changed = data.index_fill(0, torch.tensor(10), 5)
-    before, after = (average_hidden(learner_for(), each, torch.ones_like(data), 8) for each in (data, changed))
-    assert torch.equal(before[10], after[10]) and not torch.equal(before[9], after[9])
+    settings = resolve({})[0]
+    network = network_from(starting_weights(settings), settings, CPU)
+    learners = (Learner.seeded(network, settings, (0,), 1) for _ in range(2))
+    before, after = (average_hidden(next(learners), each, torch.ones_like(data), 8) for each in (data, changed))
+    assert torch.equal(before[10], after[10]) and (before[9] - after[9]).abs().mean() > 0.1
+    assert (before - data).std() < 0.25 * data.std()
 
 
 def test_the_loss_counts_hidden_live_traces_only(monkeypatch):
     learner, data, live = learner_for(preset="paper"), torch.rand(32, 32, generator=seeded()), torch.ones(32, 32)
     live[5] = 0
-    monkeypatch.setattr(learner, "masks", lambda like: torch.ones_like(like).index_fill(2, torch.tensor([5, 9]), 0))
+    monkeypatch.setattr(Learner, "masks", lambda _, like: torch.ones_like(like).index_fill(2, torch.tensor([5, 9]), 0))
     fit = masked_fit(learner, data, live, Crops([(0, 0)], (32, 32)))
     assert fit.misfit.item() == pytest.approx((fit.estimate[0, 0, 9] - data[9]).square().sum().item())
 
 
 @pytest.mark.parametrize("level", [0.5, 2.0])
-def test_recorruption_has_the_minimum_that_training_on_clean_data_has(level):
+def test_recorruption_has_the_minimum_that_training_on_clean_data_has(level, monkeypatch):
     # Among plain scalings of white signal in white noise, that is Wiener's S / (S + N), for the re-corrupted N.
     clean, noise = torch.randn(2, 256, 256, generator=seeded(5))
     learner, scale, trusted = learner_for(), torch.zeros((), requires_grad=True), torch.ones(256, 256)
-    learner.estimate = lambda view: scale * view.data
+    monkeypatch.setattr(Learner, "estimate", lambda _, view: scale * view.data)
     objective = Recorruption(learner, clean + level * noise, trusted, NoiseModel.uniform(level * trusted))
     (slope,) = torch.autograd.grad(objective(Crops([(0, 0)], (256, 256))).misfit, scale, create_graph=True)
     best = -slope / torch.autograd.grad(slope, scale)[0]
     assert best.item() == pytest.approx(1 / (1 + level**2 * (1 + RECORRUPTION**2)), abs=0.015)
 
 
-def test_recorruption_tells_the_network_the_noise_that_it_shows_and_counts_trusted_samples_only():
+def test_recorruption_tells_the_network_the_noise_that_it_shows_and_counts_trusted_samples_only(monkeypatch):
     learner, views, trusted = learner_for(), [], torch.ones(128, 128)
-    learner.estimate = lambda view: views.append(view) or 1e3 * (1 - view.visible)
+    monkeypatch.setattr(Learner, "estimate", lambda _, view: views.append(view) or 1e3 * (1 - view.visible))
     trusted[5] = 0
     noise = torch.randn(128, 128, generator=seeded(5))
     fit = Recorruption(learner, noise, trusted, NoiseModel.uniform(torch.ones(128, 128)))(Crops([(0, 0)], (128, 128)))

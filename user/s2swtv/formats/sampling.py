@@ -2,7 +2,7 @@
 
 from ..dsp.axes import Axis
 from ..messages.errors import InputError
-from .rsf.header import Header
+from .header import Header
 
 
 def _axis(header: Header, number: int) -> Axis:

@@ -112,7 +112,8 @@ class State:
 
     def restored(self) -> "State":
         """With all conditioning undone on the estimate, and on the noise's level, which then holds the trace levels."""
-        estimate, level, live, gaps = self.estimate, self.noise.level * self.trace_level, self.live, self.gaps
+        estimate, live, gaps = self.estimate, self.live, self.gaps
+        level = (self.noise.level * self.trace_level).expand_as(estimate)
         for change, data, live, gaps in reversed(self.ways_back):  # noqa: B007 (the last is wanted)
             estimate, level = change.restored(data, gaps, estimate), change.inverse(level).abs()
         fresh = State.begin(self.context, self.network, self.ways_back[0].data if self.ways_back else self.data, live, gaps)

@@ -38,8 +38,9 @@ class Line(NamedTuple):
         section, is_fill_value = samples.recorded, samples.is_fill_value
         if samples.is_learnable:
             return cls(number, section, is_fill_value, None, False, False)
-        # Fill values beyond the last live line are the survey's outline.
-        needs_neighbours = not np.isfinite(section).all() or (fill and not is_fill_value.any())
+        # Fill values, or one value throughout, beyond the last live line are the survey's outline.
+        is_outline = is_fill_value.any() or (samples.is_flat and section.any())
+        needs_neighbours = not np.isfinite(section).all() or (fill and not is_outline)
         return cls(number, section, is_fill_value, samples.passed_through(), samples.is_flat, needs_neighbours)
 
 

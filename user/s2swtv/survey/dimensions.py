@@ -5,6 +5,7 @@ from typing import NamedTuple
 from ..config.parameters import Settings
 from ..messages.errors import InputError
 from ..method.condition.samples import Samples
+from ..method.estimate.network.start import check_fit
 from ..method.weights.archive import Weights
 from .likeness import Sketch, are_alike, sketch_of
 
@@ -50,6 +51,8 @@ def choose_dimensions(settings: Settings, loaded: Weights | None, was_begun_slic
             f"load={settings.load} holds the {loaded.size} network with conv={loaded.conv}, "
             f"but preset={settings.preset} dims={axes} conv={settings.conv} uses the {wanted} one with conv={settings.conv}"
         )
+    if loaded:
+        check_fit(loaded, str(settings.load))
     if reason:
         return Dimensions(why_slice_by_slice=reason)
     is_free = settings.dims == "auto" and "footprint" not in settings.patterns

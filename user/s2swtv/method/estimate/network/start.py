@@ -11,14 +11,17 @@ from ....messages.errors import InputError
 from ...weights.archive import SHIPPED, SHIPPED_CUBE, Weights, read_weights
 from .compact import CompactNet, CubeNet
 from .large import PaperNet
-from .layers import ENCODER_CONVS, channels_last
+from .layers import channels_last
 from .unet import UNet
 
 NETWORKS: dict[str, Callable[[str], UNet]] = {each.size: each for each in (PaperNet, CompactNet, CubeNet)}
 
 
 def _placed(network: UNet, device: torch.device) -> UNet:
-    return network.to(device, memory_format=channels_last(network.axes))  # type: ignore[call-overload]
+    for weight in network.to(device).parameters():
+        if weight.ndim == network.axes + 2:  # a kernel
+            weight.data = weight.data.contiguous(memory_format=channels_last(network.axes))
+    return network
 
 
 def build_network(size: str, conv: str, seed: int, device: torch.device) -> UNet:
@@ -33,15 +36,13 @@ def loaded_weights(settings: Settings) -> Weights | None:
     """Those of `load=`, if it names a file."""
     if settings.load is None or settings.load.lower() == "none":
         return None
-    weights = read_weights(Path(settings.load))
-    if weights.size not in NETWORKS or weights.conv not in ENCODER_CONVS:
-        raise InputError(f"load={settings.load} holds no denoising network")
+    return read_weights(Path(settings.load))
+
+
+def check_fit(weights: Weights, name: str) -> None:
     expected = build_network(weights.size, weights.conv, seed=0, device=torch.device("cpu")).state_dict()
-    if {name: array.shape for name, array in weights.arrays.items()} != {
-        name: tuple(tensor.shape) for name, tensor in expected.items()
-    }:
-        raise InputError(f"load={settings.load} is damaged: its arrays don't fit the network")
-    return weights
+    if {key: array.shape for key, array in weights.arrays.items()} != {key: tuple(each.shape) for key, each in expected.items()}:
+        raise InputError(f"load={name} is damaged: its arrays don't fit the network")
 
 
 def starting_weights(settings: Settings, axes: int = 2) -> Weights | None:
