@@ -81,6 +81,15 @@ def test_segy_and_su_are_copied_and_an_unknown_name_gets_a_word():
     assert Path("new.sgy").stat().st_size == 3600 + 12 * 240 + DATA.nbytes
 
 
+def test_names_in_headers_and_par_files_work_in_an_ascii_locale(monkeypatch):
+    write_rsf("zoë.rsf", DATA)
+    Path("a.par").write_text("out=Tromsø@", "utf-8")
+    for name, value in {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}.items():
+        monkeypatch.setenv(name, value)
+    assert copied("par=a.par", stdin="zoë.rsf") == "" and np.array_equal(read_rsf("out.rsf")[0], DATA)
+    assert Path("Tromsø@").exists()
+
+
 def test_a_closed_pipe_ends_quietly():
     reading, writing = os.pipe()
     os.close(reading)

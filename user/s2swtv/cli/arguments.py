@@ -26,7 +26,7 @@ def _read_par_file(path: Path) -> list[str]:
         raise InputError(f"cannot read par={path}: {error.strerror}") from None
     if len(raw) > MOST_HEADER_BYTES or words.is_binary(raw):
         raise InputError(f"par={path} is not a text file of at most {MOST_HEADER_BYTES >> 20} MiB")
-    return words.words_of(words.decode(raw))
+    return [*map(words.as_file_name, words.words_of(words.decode(raw)))]
 
 
 class Par:

@@ -1,6 +1,7 @@
 """The `key=value` text of RSF headers and `par=` files."""
 
 import codecs
+import os
 import re
 
 from ..messages.errors import InputError
@@ -35,6 +36,11 @@ def decode(raw: bytes) -> str:
 
 def encode(text: str) -> bytes:
     return text.encode("utf-8", "surrogateescape")
+
+
+def as_file_name(text: str) -> str:
+    """Decoded text as the same bytes would arrive on a command line, which differs where the locale isn't UTF-8."""
+    return os.fsdecode(encode(text))
 
 
 def _split_comment(line: str) -> tuple[str, str]:

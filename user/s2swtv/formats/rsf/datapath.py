@@ -19,7 +19,7 @@ def _from_file(path: Path) -> str | None:
     for line in words.decode(path.read_bytes()).split("\n"):
         if value := words.parse(line).get("datapath"):
             first = words.words_of(line)[0]
-            found["" if "=" in first else first] = value
+            found["" if "=" in first else first] = words.as_file_name(value)
     return found.get(socket.gethostname(), found.get(""))
 
 

@@ -50,7 +50,7 @@ class RsfInput:
         self._type = self.header.sample_type()
         self._place = "the input"
         if self.header.keys["in"] != "stdin":
-            binary = find_binary(Path(self.header.keys["in"]), stream)
+            binary = find_binary(Path(words.as_file_name(self.header.keys["in"])), stream)
             self._place = f"the binary {binary}"
             stream = cleanup.enter_context(_open(binary, self._place))
             claims.read(binary, f"the binary of {name}")

@@ -1,6 +1,7 @@
 """Writing RSF, as native floats, to a file or a pipe."""
 
 import getpass
+import os
 import socket
 import time
 from collections.abc import Callable
@@ -52,7 +53,8 @@ class RsfOutput:
             if use_m8r:
                 self._write = m8r_binding.sample_writer(stream, binary, sizes, program, cleanup)
                 return
-            stanza = _stanza(program, {**sizes, "esize": 4, "data_format": "native_float", "in": binary or "stdin"})
+            named = words.decode(os.fsencode(binary or "stdin"))
+            stanza = _stanza(program, {**sizes, "esize": 4, "data_format": "native_float", "in": named})
             _write_all(stream, stanza + (b"" if binary else b"\n" + END_OF_HEADER))
         self._write = lambda section: _write_all(samples, section.tobytes())
 
