@@ -9,6 +9,7 @@ from typing import Any
 
 from ..config.limits import MOST_HEADER_BYTES
 from ..config.values import Parameter, describe_unknown
+from ..files.drafts import reading
 from ..formats import words
 from ..messages.errors import DataWarning, InputError
 from .manual import Entry
@@ -19,11 +20,8 @@ MOST_PAR_FILES = 100  # files that each name the next twice would otherwise be r
 
 
 def _read_par_file(path: Path) -> list[str]:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MOST_HEADER_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read par={path}: {error.strerror}") from None
+    with reading(f"par={path}"), path.open("rb") as file:
+        raw = file.read(MOST_HEADER_BYTES + 1)
     if len(raw) > MOST_HEADER_BYTES or words.is_binary(raw):
         raise InputError(f"par={path} is not a text file of at most {MOST_HEADER_BYTES >> 20} MiB")
     return [*map(words.as_file_name, words.words_of(words.decode(raw)))]
@@ -66,12 +64,9 @@ class Par:
             return default
         allowed = self._known[name].allowed if name in self._known else ""
         low, is_range, high = allowed.partition("..")
-        parameter = (
-            Parameter(kind, low=float(low), high=float(high))
-            if is_range
-            else Parameter(kind, tuple(filter(None, allowed.split(","))))
-        )
-        return parameter.check(name, self.given[name])
+        if is_range:
+            return Parameter(kind, low=float(low), high=float(high)).check(name, self.given[name])
+        return Parameter(kind, tuple(filter(None, allowed.split(",")))).check(name, self.given[name])
 
     def bool(self, name: str, default: builtins.bool | None = None) -> Any:
         return self._value(bool, name, default)

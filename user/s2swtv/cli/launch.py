@@ -8,7 +8,7 @@ import stat
 import sys
 import warnings
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import NoReturn
@@ -46,11 +46,8 @@ def _run_main(program: str, arguments: list[str]) -> None:
     from .datasets import Datasets, DryRun
 
     main = importlib.import_module(f"..M{program}", __package__).main
-    try:
-        with ExitStack() as cleanup:
-            main(par, Datasets(f"sf{program}", par, cleanup))
-    except DryRun:
-        return
+    with suppress(DryRun), ExitStack() as cleanup:
+        main(par, Datasets(f"sf{program}", par, cleanup))
 
 
 def _end_by(number: int) -> NoReturn:

@@ -13,6 +13,14 @@ from .identity import is_same_file
 
 
 @contextmanager
+def reading(what: object) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot read {what}: {error.strerror}") from None
+
+
+@contextmanager
 def writing(what: object) -> Iterator[None]:
     """Turn a failed write into one line that names `what`. A closed pipe is no failure to report."""
     try:

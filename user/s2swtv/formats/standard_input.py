@@ -7,9 +7,8 @@ from contextlib import ExitStack
 from io import FileIO
 from typing import BinaryIO
 
-from ..files.drafts import Claims, writing
+from ..files.drafts import Claims, reading, writing
 from ..files.identity import is_regular
-from ..messages.errors import InputError
 from . import words
 from .header import END_OF_HEADER
 from .rsf.header_input import StandardInput, read_header
@@ -19,10 +18,8 @@ _FIRST_TRACES = 1 << 20  # bytes: over three of the longest that SU can hold
 
 
 def open_standard_input(claims: Claims, cleanup: ExitStack) -> StandardInput:
-    try:
+    with reading("the input"):
         stream = cleanup.enter_context(FileIO(0, closefd=False))  # which also sets binary mode on Windows
-    except OSError as error:
-        raise InputError(f"cannot read the input: {error.strerror}") from None
     claims.read(stream.fileno(), "the input")
     return StandardInput(stream, *read_header(stream))
 

@@ -25,15 +25,11 @@ def check_format(path: Path) -> None:
         raise InputError(f"{path} must end in {' or '.join(FORMATS)}")
 
 
-def plain_style() -> Any:
-    return matplotlib.rc_context({"text.parse_math": False, "text.usetex": False, "font.size": 9})
-
-
 @contextmanager
 def figure_in(path: Path, width: float, height: float, dpi: int = 100) -> Iterator[Figure]:
     """A figure that is saved when the block ends."""
     check_format(path)
-    with plain_style():
+    with matplotlib.rc_context({"text.parse_math": False, "text.usetex": False, "font.size": 9}):
         yield (figure := Figure((width, height), dpi=dpi, layout="constrained"))
         with when_complete(path) as draft, writing(path):
             figure.savefig(draft, format=path.suffix[1:].lower())

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..traces.fields import CDP, CHANNEL, CROSSLINE, INLINE, SHOT, SOURCE_POINT, Numbers
+from ..traces.fields import CROSSLINE, INLINE, NUMBERINGS, Numbers
 from ..traces.file import Traces
 from .slices import WIDE
 
@@ -37,7 +37,7 @@ def _bridged(values: Numbers) -> Numbers | None:
 
 
 def with_gaps_bridged(traces: Traces) -> Traces:
-    varying = filter(traces.varies, (SHOT, CHANNEL, SOURCE_POINT, CDP, INLINE, CROSSLINE))
+    varying = filter(traces.varies, NUMBERINGS)
     return replace(traces, mended={field: values for field in varying if (values := _bridged(traces[field])) is not None})
 
 

@@ -12,7 +12,7 @@ from .slices import WIDE, Axis, Sorting, joined, typical
 def _has_stations_of(count: int, traces: Traces, sorting: Sorting) -> bool:
     """Whether the headers allow it: every station has all its components, and they share a position."""
     sizes = np.diff(sorting.bounds)
-    if (sizes % count).any() or typical(sizes) < WIDE * count:
+    if sorting.places is not None or (sizes % count).any() or typical(sizes) < WIDE * count:
         return False
     stations = (traces.file.column(field)[sorting.order].reshape(-1, count) for field in (OFFSET, CDP))
     return all((values == values[:, :1]).all() for values in stations)
@@ -21,7 +21,7 @@ def _has_stations_of(count: int, traces: Traces, sorting: Sorting) -> bool:
 def by_component(traces: Traces, sorting: Sorting) -> Sorting:
     """Waves grow less alike with distance. So traces that are clearly more alike n apart than any closer are n components."""
     counts = [count for count in range(2, MOST_INTERLEAVED + 1) if _has_stations_of(count, traces, sorting)]
-    if not counts or sorting.places is not None:
+    if not counts:
         return sorting
     alike = [traces.likeness_to_previous(sorting.order, sorting.inner_positions(lag), lag) for lag in range(1, counts[-1] + 1)]
     count = next((count for count in counts if alike[count - 1] > max(map(abs, alike[: count - 1])) + BEYOND_CHANCE), None)

@@ -1,7 +1,6 @@
 """Slices by the header fields that the user names with `key=`."""
 
 import re
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,14 +14,7 @@ from .lines import one_line
 from .slices import WIDE, Sorting, count_distinct, gathers, run_starts
 
 _ALIASES = {"inline": INLINE, "crossline": CROSSLINE, "shot": SHOT, "cmp": CDP}
-
-
-@dataclass(frozen=True)
-class Key:
-    """For each field named, the ways to read it, the likelier first. `key=none` names no field."""
-
-    text: str
-    readings: tuple[tuple[Field, ...], ...]
+Key = tuple[tuple[Field, ...], ...]  # for each field named, the ways to read it, the likelier first. key=none names none
 
 
 def _standard_fields() -> dict[str, Field]:
@@ -55,7 +47,7 @@ def parse_key(text: str) -> Key:
     words = [] if text.lower() == "none" else text.split(",")
     if len(words) > 2:
         raise InputError(f"key={text} names over two fields: one numbers the slices, and one may number their traces")
-    return Key(text, tuple(_readings(word, text) for word in words))
+    return tuple(_readings(word, text) for word in words)
 
 
 def _chosen(traces: Traces, readings: tuple[Field, ...]) -> Field:
@@ -82,9 +74,9 @@ def _gathers_by(traces: Traces, key: Field, place: Field | None) -> Sorting:
 
 
 def by_key(traces: Traces, key: Key) -> Sorting:
-    if not key.readings:
+    if not key:
         return one_line(traces)
-    line, *named = (_chosen(traces, readings) for readings in key.readings)
+    line, *named = (_chosen(traces, readings) for readings in key)
     if named:
         return on_grid(traces, line, named[0], is_trusted=False) or _gathers_by(traces, line, named[0])
     if line in (INLINE, CROSSLINE) and (grid := on_grid(traces, line, CROSSLINE if line == INLINE else INLINE, is_trusted=True)):

@@ -1,6 +1,6 @@
 """A division of a file's traces into slices, and the pieces that such divisions are made of."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -48,10 +48,6 @@ class Sorting:
         """Those in `order` that follow at least `lag` other traces of their slice."""
         first = (self.bounds[:, None] + np.arange(lag)).ravel()
         return np.delete(np.arange(self.order.size), first[first < self.order.size])
-
-
-def guessed(sorting: Sorting) -> Sorting:
-    return replace(sorting, is_guess=True)
 
 
 def run_starts(*columns: Numbers) -> Numbers:

@@ -15,7 +15,7 @@ from .components import by_component
 from .grids import are_free, layers_of, likely_pairs, on_grid, oriented
 from .key import Key, by_key
 from .lines import lines
-from .slices import WIDE, Sorting, count_distinct, gathers, guessed, joined, regular_axis, run_starts, typical_run
+from .slices import WIDE, Sorting, count_distinct, gathers, joined, regular_axis, run_starts, typical_run
 
 _GATHER_KEYS = ((SHOT,), (INLINE, CROSSLINE), (CDP,), (SOURCE_POINT,))
 _BIN_KEYS = ((INLINE, CROSSLINE), (CDP,))
@@ -25,16 +25,14 @@ _LONGEST_LEFTOVER = 32  # traces of a stack that share a shot number. Slices thi
 def find_sorting(traces: Traces, key: Key | None) -> Sorting:
     sensors = by_sensor(traces)
     mended = map(with_gaps_bridged, sensors.values())
-    parts = [by_key(each, key) if key else by_component(each, _detected(each)) for each in mended]
+    parts = [by_component(each, _detected(each)) if key is None else by_key(each, key) for each in mended]
     axis = regular_axis(np.array([*sensors]), "Trace code", "Sensor")
     return joined(parts, axis, f"sensors (byte 29: {', '.join(map(str, sensors))})")
 
 
 def _detected(traces: Traces) -> Sorting:
-    if cube := _standard_cube(traces, in_layers=False):
-        return cube
-    if wide := _wide_gathers_over_offset(traces):
-        return wide
+    if plain := _standard_cube(traces, in_layers=False) or _wide_gathers_over_offset(traces):
+        return plain
     stacked = _standard_cube(traces, in_layers=True) or _other_cube(traces) or _layered_lines(traces)
     stacked = stacked or _other_wide_gathers(traces) or lines(traces)
     return _narrow_gathers(traces, stacked) or stacked
@@ -129,7 +127,7 @@ def _layered_lines(traces: Traces) -> Sorting | None:
             axis, layers = found
             parts = [lines(traces.only(layers == layer)) for layer in np.unique(layers)]
             if len(parts) == axis.size:
-                return guessed(joined(parts, axis, "stacks or offsets"))
+                return replace(joined(parts, axis, "stacks or offsets"), is_guess=True)
     return None
 
 
@@ -156,5 +154,5 @@ def _narrow_gathers(traces: Traces, other: Sorting) -> Sorting | None:
             if other.slices > 1:
                 others = traces.likeness_to_previous(other.order, other.inner_positions())
             is_better = within > BEYOND_CHANCE and others < within / 3
-        return guessed(gathers(traces, keys, starts)) if is_better else None
+        return replace(gathers(traces, keys, starts), is_guess=True) if is_better else None
     return None

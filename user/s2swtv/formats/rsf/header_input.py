@@ -12,7 +12,7 @@ from ...messages.errors import DataWarning, InputError
 from .. import words
 from ..foreign import check_not_foreign
 from ..header import END_OF_HEADER, Header
-from ..traces.file_header import FILE_HEADER_BYTES, looks_like_segy
+from ..traces.file_header import FILE_HEADER_BYTES, has_text_header, stated_byte_order
 from ..traces.layout import TRACE_HEADER_BYTES
 
 CHUNK = 1 << 16  # bytes read at a time: what a pipe holds on Linux
@@ -57,7 +57,7 @@ def parse_header(raw: bytes, name: str) -> Header:
     keys = words.parse(text)
     if "in" not in keys and "n1" not in keys:
         check_not_foreign(raw, name)
-        if looks_like_segy(raw):
+        if has_text_header(raw) or stated_byte_order(raw):
             raise InputError(f"{name} looks like SEG-Y, not RSF: give it as segyin=FILE")
         hint = ", nor is it SU; SEG-Y files are given as segyin=FILE" if is_binary else ""
         raise InputError(f"{name} is not an RSF header: it has no in= and no n1={hint}")

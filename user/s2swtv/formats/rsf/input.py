@@ -6,11 +6,12 @@ import stat
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from io import FileIO
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from ...files.drafts import Claims
+from ...files.drafts import Claims, reading
 from ...messages.errors import InputError
 from .. import words
 from ..streams import Section, as_floats
@@ -41,7 +42,8 @@ class RsfInput:
 
     def __init__(self, source: Path | StandardInput, use_m8r: bool, claims: Claims, cleanup: ExitStack) -> None:
         if isinstance(source, Path):
-            name, stream = str(source), cleanup.enter_context(_open(source, str(source)))
+            with reading(name := str(source)):
+                stream = cleanup.enter_context(FileIO(source))
             claims.read(source, f"the header of {name}")
             raw, is_packed = read_header(stream)
         else:
@@ -52,7 +54,8 @@ class RsfInput:
         if self.header.keys["in"] != "stdin":
             binary = find_binary(Path(words.as_file_name(self.header.keys["in"])), stream)
             self._place = f"the binary {binary}"
-            stream = cleanup.enter_context(_open(binary, self._place))
+            with reading(self._place):
+                stream = cleanup.enter_context(FileIO(binary))
             claims.read(binary, f"the binary of {name}")
         elif not is_packed:
             raise InputError(f'{name} says in="stdin", but no samples follow its header')
@@ -69,7 +72,7 @@ class RsfInput:
     def _check_length(self) -> None:
         start, needed = self._stream.tell(), math.prod(self.header.sizes)
         if self._type is None:
-            found = sum(1 for _ in zip(range(needed), _text_numbers(self._stream), strict=False))
+            found = sum(1 for _ in islice(_text_numbers(self._stream), needed))
             self._stream.seek(start)
         else:
             found = (os.fstat(self._stream.fileno()).st_size - start) // self._type.itemsize
@@ -82,7 +85,7 @@ class RsfInput:
         def read(count: int) -> np.ndarray:
             if self._type is None:
                 with np.errstate(over="ignore"):
-                    return np.array([number for _, number in zip(range(count), numbers, strict=False)], np.float32)
+                    return np.array([*islice(numbers, count)], np.float32)
             raw, size = bytearray(), count * self._type.itemsize
             while len(raw) < size and (chunk := self._stream.read(min(size - len(raw), 1 << 24))):
                 raw += chunk
@@ -97,10 +100,3 @@ class RsfInput:
             if samples.size < math.prod(shape):
                 raise InputError(f"{self._place} is short: it ends in slice {index + 1} of {self.header.slices}")
             yield as_floats(samples).reshape(shape)
-
-
-def _open(path: Path, name: str) -> FileIO:
-    try:
-        return FileIO(path)
-    except OSError as error:
-        raise InputError(f"cannot read {name}: {error.strerror}") from None

@@ -12,7 +12,7 @@ from typing import BinaryIO
 import numpy as np
 
 from ...config.limits import check_not_too_large
-from ...files.drafts import Claims
+from ...files.drafts import Claims, reading
 from ...messages.errors import DataWarning, InputError
 from ...messages.plurals import counted
 from .. import words
@@ -32,15 +32,6 @@ from .axis import su_floats, vertical_axis
 _SAMPLES_INSPECTED = 200_000  # for the kind of float: the share of a digit is then known to 0.1%
 
 
-def _open(path: Path) -> BinaryIO:
-    if os.path.exists(path) and not path.is_file():
-        raise InputError(f"cannot read {path}: it is not a regular file")
-    try:
-        return path.open("rb")
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-
-
 class SegyInput:
     """`source` is a file's name, or standard input as a stream that can seek."""
 
@@ -50,7 +41,10 @@ class SegyInput:
         chosen, code = None if key is None else parse_key(key), None if sample_format is None else format_code(sample_format)
         self.is_standard_input = not isinstance(source, Path)
         if isinstance(source, Path):
-            stream, name = cleanup.enter_context(_open(source)), str(source)
+            if os.path.exists(source) and not source.is_file():
+                raise InputError(f"cannot read {source}: it is not a regular file")
+            with reading(name := str(source)):
+                stream: BinaryIO = cleanup.enter_context(source.open("rb"))
             claims.read(source, f"the input {source}")
         else:
             stream, name = source, "the input"
@@ -64,7 +58,7 @@ class SegyInput:
         self.sorting, self.is_dead = find_sorting(every, chosen), dead_flags(every)
         if self.sorting.is_guess:
             self._guesses.append(f"the slices are a guess: {self.sorting.description}; if that is wrong, give key=")
-        sliced = np.sort(self.sorting.order)
+        sliced, self._set_aside = np.sort(self.sorting.order), self.layout.traces - self.sorting.order.size
         live = Traces(self.file, sliced if self.is_dead[sliced].all() else sliced[~self.is_dead[sliced]])
         self._axis = vertical_axis(live)
         origins = self._axis.origins[live.numbers]
@@ -106,10 +100,6 @@ class SegyInput:
         aside = f"; {self._set_aside} auxiliary traces are set aside" if self._set_aside else ""
         aside += "" if self._exponents is None else "; the weighting factors of byte 169 are applied"
         return f"{words.inert(self.file.name)} is {self.layout.endian}-endian {kind}: {self.sorting.description}{aside}"
-
-    @property
-    def _set_aside(self) -> int:
-        return self.layout.traces - self.sorting.order.size
 
     def warn_of_guesses(self) -> None:
         for guess in self._guesses:

@@ -11,9 +11,8 @@ from ..traces.file import Traces
 from ..traces.likeness import sizes
 
 _WIDEST_RANGE = 64  # of N: the bits of the widest sample format. A wider one is no gain, and would underflow 4-byte floats
-_SHORTEST_FILL = (
-    8  # equal samples in a row. A clipped peak lasts under half a period, which is less from a 16th of the sampling rate up
-)
+# Equal samples in a row. A clipped peak lasts under half a period, so it is shorter in waves of up to 16 samples a period.
+_SHORTEST_FILL = 8
 
 
 def _is_fill(section: Section) -> NDArray[np.bool_]:

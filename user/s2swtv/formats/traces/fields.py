@@ -37,6 +37,7 @@ TRACE_CODE, DELAY, SAMPLE_COUNT, SAMPLE_INTERVAL, TIME_SCALAR = (Field(byte, 2) 
 WEIGHTING = Field(169, 2)
 SOURCE_X, SOURCE_Y, CDP_X, CDP_Y = map(Field, (73, 77, 181, 185))
 SU_D1, SU_F1, SU_D2, SU_F2 = map(Field, range(181, 197, 4))  # floats, where SEG-Y has coordinates and line numbers
+NUMBERINGS = (SHOT, CHANNEL, SOURCE_POINT, CDP, INLINE, CROSSLINE)
 
 FIRST_FREE_BYTE = 181  # revision 0 describes the recording in the bytes before it, and leaves the rest to the writer
 

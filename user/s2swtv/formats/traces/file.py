@@ -18,8 +18,7 @@ from .samples import FORMATS, Bytes, decode
 _BLOCK_BYTES = 4 << 20  # read at a time, which bounds the memory
 _SKIPPING_PAYS = 16384  # bytes in a trace. Below four pages, reading through costs less than seeking
 _PAIRS_COMPARED = 96  # their median scatters an eighth as much as one pair: 1.25 / sqrt(96)
-_USUAL = (fields.SHOT, fields.SOURCE_POINT, fields.CDP, fields.OFFSET, fields.INLINE, fields.CROSSLINE)
-_USUAL_SHORT = (fields.TRACE_CODE, fields.DELAY)
+_USUAL = (*fields.NUMBERINGS, fields.OFFSET, fields.TRACE_CODE, fields.DELAY)
 
 
 def spread_over(values: Numbers, count: int) -> Numbers:
@@ -80,7 +79,7 @@ class TraceFile:
     def _varying_bytes(self) -> np.ndarray:
         """The pass that finds them also takes the usual fields, so that most files need no other."""
         varying = np.zeros(TRACE_HEADER_BYTES, bool)
-        columns = {field: np.empty(self.layout.traces, f"i{field.size}") for field in (*_USUAL, *_USUAL_SHORT)}
+        columns = {field: np.empty(self.layout.traces, f"i{field.size}") for field in _USUAL}
         for rows, headers in self._header_blocks():
             varying |= (headers != self._first_header).any(0)
             for field, column in columns.items():

@@ -65,7 +65,3 @@ def has_text_header(head: bytes) -> bool:
 def has_swapped_text(head: bytes) -> bool:
     """Whether the cards that start with "C 1" and "C 2" have the two bytes of each pair exchanged."""
     return any(head[1:2] + head[3:4] + head[81:82] == "C1C".encode(code) for code in ("ascii", EBCDIC))
-
-
-def looks_like_segy(head: bytes) -> bool:
-    return has_text_header(head) or stated_byte_order(head) is not None

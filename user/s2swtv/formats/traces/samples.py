@@ -11,7 +11,7 @@ from ..streams import Section, as_floats
 Bytes = NDArray[np.uint8]
 Endian = Literal["big", "little"]
 ORDERS: dict[Endian, str] = {"big": ">", "little": "<"}
-IBM_FLOAT, FIXED_POINT, IEEE_FLOAT = 1, 4, 5  # these codes, and those below, are the SEG-Y standard's for bytes 3225-3226
+IBM_FLOAT, FIXED_POINT, IEEE_FLOAT = 1, 4, 5  # as in FORMATS
 
 
 class SampleFormat(NamedTuple):
@@ -20,6 +20,7 @@ class SampleFormat(NamedTuple):
     size: int
 
 
+# By the codes that the SEG-Y standard gives for bytes 3225-3226.
 FORMATS = {
     IBM_FLOAT: SampleFormat("ibm", "f", 4),
     2: SampleFormat("int32", "i", 4),
