@@ -1,5 +1,7 @@
 """Statics, gains and reversals are found where they are, and nowhere else."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -155,3 +157,29 @@ def test_loud_early_samples_do_not_leak_into_quiet_late_ones():
     decay = np.geomspace(1e4, 1, SAMPLES)
     alignment = Alignment(torch.full((TRACES,), 0.5), torch.ones(TRACES), torch.ones(TRACES, SAMPLES))
     assert rms(alignment.apply(tensor(noise(waves(), 1) * decay)).numpy()[:, -20:] / decay[-20:]) < 1.1
+
+
+@pytest.mark.parametrize("dead", [[21], [19], [21, 22, 23, 24, 25], [0, 63]])
+@pytest.mark.parametrize(("shift", "factor"), [(0, -1), (9.3, 1), (0, 3)])
+def test_a_dead_trace_is_like_its_usual_neighbours_and_not_like_an_odd_one(dead, shift, factor):
+    is_odd, live = np.isin(np.arange(TRACES), [1, 20, 62]), np.ones((TRACES, SAMPLES))
+    live[dead] = 0
+    found = aligned((waves(shift * is_odd) * np.where(is_odd, factor, 1)[:, None] + noise(waves(), 0.2)) * live, live)
+    assert abs(found.shifts[20] - shift) < 0.3 and abs(found.factors[20] / factor - 1) < 0.3
+    assert found.shifts[dead].abs().max() < 0.3 and (found.factors[dead] - 1).abs().max() < 0.2
+
+
+def test_a_dead_trace_goes_with_the_block_that_it_lies_in_and_can_be_filled():
+    in_block, live = abs(np.arange(TRACES) - 30) < 8, np.ones((TRACES, SAMPLES))
+    live[30] = 0
+    clean = waves(12.0 * in_block, dips=(0,), bend=0) * np.where(in_block, -1, 1)[:, None]
+    found = aligned((clean + noise(clean, 0.1)) * live, live)
+    evened = found.apply(tensor(clean * live))
+    evened[30] = (evened[29] + evened[31]) / 2
+    assert rms(replace(found, live=torch.ones(live.shape)).undo(evened)[30].numpy() - clean[30]) < 0.1
+
+
+def test_a_reversal_beside_a_trace_of_noise_reverses_no_other():
+    data = waves() + noise(waves(), 0.2)
+    data[20], data[21] = -data[20], noise(waves(), 1, seed=3)[0]
+    assert (aligned(data).factors < 0).nonzero().tolist() == [[20]]

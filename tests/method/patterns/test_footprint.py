@@ -61,3 +61,20 @@ def test_a_channel_and_a_fault_that_run_along_the_lines_stay():
 def test_a_lone_slice_is_said_to_keep_its_footprint():
     with pytest.warns(DataWarning, match="left slice 1 with theirs"):
         denoise(with_noise(CLEAN[0]), preset="fast", niter=0, remove="footprint")
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (2, 0, 1, 3), (1, 2, 0, 3)])
+def test_gains_and_streaks_go_from_three_lateral_axes_in_any_order(order):
+    clean = np.linspace(1.1, 0.9, 3)[:, None, None, None] * CLEAN
+    live = np.ones(clean.shape, np.float32)
+    live[1, 5, 7] = 0
+    for striped in (clean * GAINS, clean + 0.3 * WAVES):
+        output = unstriped(striped.transpose(order), live.transpose(order)).transpose(np.argsort(order))
+        assert gain(output, striped * live, clean * live) > 4 and not output[1, 5, 7].any()
+
+
+def test_a_slice_stays_as_it_is_and_no_argument_is_changed():
+    data = torch.tensor(CLEAN + 0.3 * WAVES, dtype=torch.float32)
+    before, live = data.clone(), torch.ones_like(data)
+    assert torch.equal(without_footprint(data[0], live[0]), before[0])
+    assert not torch.equal(without_footprint(data, live), before) and torch.equal(data, before) and live.all()

@@ -61,6 +61,11 @@ def test_the_strength_of_stripes_may_differ_by_channel(rng):
     assert rms(call(find_stripes, gather(rng) + added) - added) < NOISE / 2
 
 
+def test_a_faded_channel_is_given_no_stripes(rng):
+    added = stripes(rng, (np.arange(SHAPE[0]) != 10)[:, None])
+    assert rms(call(find_stripes, gather(rng) + added)[10]) < NOISE / 2
+
+
 def test_two_waveforms_are_found(rng):
     along = np.linspace(0, 1, SHAPE[0])[:, None]
     added = stripes(rng, 1.2 - along) + stripes(rng, along**2)

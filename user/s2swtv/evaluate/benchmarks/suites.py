@@ -35,10 +35,11 @@ def _tensors(data: Array, live: Array) -> tuple[Tensor, Tensor]:
     return torch.tensor(data * live, dtype=torch.float32), torch.tensor(live, dtype=torch.float32)
 
 
-def _record(rng: Generator, seed: int, shape: synthetic.Shape) -> tuple[Array, Array, float]:
+def _record(rng: Generator, seed: int, shape: synthetic.Shape, dip: int = 0) -> tuple[Array, Array, float]:
     """A noisy section, its live samples, and the noise's level. Some are ungained, and some have a mute and a dead trace."""
     level, live = log_uniform(rng, 0.05, 0.7), np.ones(shape)
-    clean = _section(shape, seed, KINDS[seed % 3]) * np.geomspace(rng.choice([1, 1, 10]), 1, shape[1])
+    clean = np.stack([np.roll(trace, dip * index) for index, trace in enumerate(_section(shape, seed, KINDS[seed % 3]))])
+    clean = clean * np.geomspace(rng.choice([1, 1, 10]), 1, shape[1])
     if rng.random() < 0.3:
         live *= np.arange(shape[1]) > np.linspace(0, shape[1] / 3, shape[0])[:, None]
         live[shape[0] // 3] = 0
@@ -47,11 +48,11 @@ def _record(rng: Generator, seed: int, shape: synthetic.Shape) -> tuple[Array, A
 
 def _hum(rng: Generator, traces: int, samples: int) -> Array:
     """One family of lines, on all traces or on some. In long records it drifts, swells, or differs between traces."""
-    time, is_long = np.linspace(0, 1, samples), samples > 500
+    time, is_long = np.linspace(0, 1, samples), samples > 300
     drift, swell, spread = is_long * rng.choice([0, 1], 3) * (2, 0.3, 0.1)
-    cycles = samples * rng.uniform(0.05, 0.25) + spread * rng.standard_normal((traces, 1))
+    cycles = samples * rng.uniform(0.05, 0.35) + spread * rng.standard_normal((traces, 1))
     phase = 2 * np.pi * cycles * time + drift * np.sin(rng.uniform(2, 6) * time)
-    sizes = log_uniform(rng, 0.15, 2) * rng.uniform(0.3, 1, (traces, 1)) * (1 + swell * np.sin(3 * time + rng.uniform(0, 7)))
+    sizes = log_uniform(rng, 0.2, 6) * rng.uniform(0.3, 1, (traces, 1)) * (1 + swell * np.sin(3 * time + rng.uniform(0, 7)))
     sizes = sizes * (rng.random((traces, 1)) < rng.choice([0.2, 1, 1]))
     offsets = rng.choice([0.1, 7, 7]) * rng.random((4, traces, 1))
     orders = (1, 3, 5, 2)[: rng.integers(1, 5)]
@@ -80,9 +81,10 @@ def _stripes(rng: Generator, like: Array) -> Array:
 
 
 def stripes() -> Iterator[float]:
+    """Most sections are tilted, since a flat event is a stripe."""
     for seed in range(48):
         rng = default_rng(seed)
-        data, live, level = _record(rng, seed, ((32, 256), (96, 192))[seed // 2 % 2])
+        data, live, level = _record(rng, seed, ((32, 256), (96, 192))[seed // 2 % 2], (0, 1, 1, 2, 2)[seed % 5])
         added = seed % 2 * _stripes(rng, data) * live
         yield _score(find_stripes(*_tensors(data + added, live)).numpy() - added, level)
 

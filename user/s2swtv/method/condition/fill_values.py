@@ -15,9 +15,10 @@ Values = NDArray[np.floating]
 # These need no other sign than being repeated. From LAS logs, GIS grids, OpendTect and the largest floats.
 CUSTOMARY = (-999.25, -999.0, -9999.0, -99999.0, 1e30, -1e30, 1e33, -1e33, 3.4028235e38, -3.4028235e38)
 PRECISION = 5e-6  # six printed digits; an IBM float is good to 1e-6
+MOST_PLATEAU_VALUES = 8  # bounds the work
+# With any of these three halved or doubled, the generated fill values and their look-alikes in the tests are judged the same.
 FAR = 10.0  # times the largest of the data; a spike of 40 deviations in Gaussian data is still a spike
 FREQUENT = 8  # times the count of the values beside it; a smooth histogram has no such step
-MOST_PLATEAU_VALUES = 8  # bounds the work
 BESIDE = 4  # distinct values on each side
 
 

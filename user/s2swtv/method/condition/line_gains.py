@@ -6,9 +6,10 @@ from torch import Tensor
 from ...dsp.filters import running_median
 from ...dsp.spectra import TINY, cosine_basis
 
-FEWEST_LINES = 6  # with fewer, a gain is as likely a trend
-SLIGHTEST_GAIN = 0.015  # in rms over the lines; generated geology alone stays under it
-LOUDEST_TRACE = 4.0  # times the power of its neighbours in the line; more is no matter of gain
+# In brackets: the change in dB that `benchmark constants` shows when halved, and doubled. Flat is within 0.1.
+FEWEST_LINES = 6  # a limit: fewer leave under four second differences to tell a gain from a trend
+SLIGHTEST_GAIN = 0.015  # in rms over the lines; generated geology alone stays under it [flat]
+LOUDEST_TRACE = 4.0  # times the power of its neighbours in the line; more is no matter of gain [flat]
 
 
 def _roughness(profile: Tensor) -> Tensor:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...dsp.annotations import Flags
 
-SHORTEST_INNER_MUTE = 8  # shorter runs of zeros occur by chance in integer data
+SHORTEST_INNER_MUTE = 8  # where a third of integer samples are zero, chance starts such a run once in 3^8 = 6561
 
 
 def at_trace_ends(flags: Flags) -> Flags:

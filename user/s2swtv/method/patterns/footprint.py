@@ -1,26 +1,32 @@
-"""Acquisition footprint: striping from line to line, in both directions of a (slices, traces, time) slab.
+"""Acquisition footprint: striping from line to line, along each lateral axis of a block.
 
 It has two parts. Each line has its own gain, and streaks that run along a line are added to it.
 Geology is told from both by being smooth across the lines, or else local.
 """
 
+import itertools
 import math
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from ...dsp.filters import local_mean, ramp, running_median
+from ...dsp.frames import padded
 from ...dsp.spectra import TINY, around, cosine_basis, filter_locally, power_of
 from ...dsp.tapers import sine_bell
 from ...dsp.windows import Windows
 from ..condition.line_gains import line_gains
 
-FEWEST_FOR_STREAKS = 24  # lines; with fewer, a streak is as likely a dip or a fault
-SHORTEST_STREAK, WINDOW = 16, (32, 32)  # a wavelength along the lines; lines across, and samples
-STREAKY = 2.0, 4.0  # times the roughness that changes along the lines; generated geology mostly stays under the first
-LONGEST_PERIOD, PERIODIC_FROM = 12, 4.0  # lines; times the power of the wavenumbers around
-BAND_FROM = 0.03  # of the power at the strongest frequency
+# In brackets: the change in dB that `benchmark constants` shows when halved, and doubled. Flat is within 0.1.
+FEWEST_FOR_STREAKS = 24  # lines: two of the longest period. With fewer, a streak is as likely a dip or a fault
+SHORTEST_STREAK = 16  # a wavelength along the lines [flat]
+WINDOW = (32, 32)  # lines across, and samples [+0.3, -0.1]
+STREAKY = 2.0, 4.0  # times the roughness that changes along the lines [-0.4, -0.2]
+LONGEST_PERIOD = 12  # lines [-0.1, 0]
+PERIODIC_FROM = 4.0  # times the power of the wavenumbers around [-0.1, 0]
+BAND_FROM = 0.03  # of the power at the strongest frequency [+0.1, -0.2]
 
 
 def _periodic(section: Tensor, in_band: Tensor) -> Tensor:
@@ -35,9 +41,9 @@ def _periodic(section: Tensor, in_band: Tensor) -> Tensor:
 def _floor(section: Tensor) -> Tensor:
     """The typical power of the shortest wavelengths across, by row of windows and frequency, as `filter_locally` reads it."""
     side = WINDOW[0] // 2, WINDOW[1]
-    padded = F.pad(section, (side[1] // 2, side[1] // 2 + -section.shape[1] % (side[1] // 2)))
-    windows = Windows(padded, side, exponents=(2, 1))
-    power = windows.powers(padded).mean(0)
+    longer = padded(section, side[1:])
+    windows = Windows(longer, side, exponents=(2, 1))
+    power = windows.powers(longer).mean(0)
     short = power[:, :, torch.fft.fftshift(torch.fft.fftfreq(power.shape[2])).abs() >= 0.25]
     return short.transpose(1, 2).flatten(0, 1).median(0).values * (math.prod(WINDOW) / 4 / math.log(2))
 
@@ -46,12 +52,12 @@ def _irregular(section: Tensor, floor: Tensor) -> Tensor:
     """Other stripes fill every wavenumber in every window of a row, which no fault or dip does."""
     margin = min(WINDOW[0] // 2, len(section) - 1)
     # A cut edge would fill them too.
-    padded = F.pad(section.T[None], (margin, margin), mode="reflect")[0].T
+    wider = F.pad(section.T[None], (margin, margin), mode="reflect")[0].T
 
     def shares(power: Tensor, _: Tensor) -> Tensor:
         return (2 * floor[:, None] / (around(power) + TINY**2)).clamp(max=1) ** 2
 
-    return filter_locally(shares, WINDOW, padded, padded)[margin:-margin]
+    return filter_locally(shares, WINDOW, wider, wider)[margin:-margin]
 
 
 def _streaks(data: Tensor) -> Tensor:
@@ -73,12 +79,18 @@ def _streaks(data: Tensor) -> Tensor:
 
 
 def without_footprint(data: Tensor, live: Tensor) -> Tensor:
+    """A (*lateral, time) block less its footprint. A slice has no lines to compare, and is returned as it is."""
+    lateral = data.ndim - 1
+    if lateral < 2:
+        return data
     data = data / line_gains(data, live)
-    # A hole would read as a streak.
-    for line in (live.amin((1, 2)) == 0).nonzero()[:, 0].tolist():
+    # A hole would read as a streak. Line by line, to bound the memory.
+    for line in (live.flatten(1).amin(1) == 0).nonzero()[:, 0].tolist():
         near = slice(max(line - 1, 0), line + 2)
-        filled = local_mean(data[near], live[near], (1, 2, 0))[line - near.start]
+        filled = local_mean(data[near], live[near], (*[1] * (lateral - 1), 2, 0))[line - near.start]
         data[line] = torch.lerp(filled, data[line], live[line])
-    data -= _streaks(data)
-    data -= _streaks(data.transpose(0, 1)).transpose(0, 1)
+    for along, across in itertools.permutations(range(lateral), 2):
+        cubes = data.movedim((along, across), (-3, -2))
+        for place in np.ndindex(cubes.shape[:-3]):
+            cubes[place].sub_(_streaks(cubes[place]))
     return data.mul_(live)

@@ -10,29 +10,30 @@ import math
 from dataclasses import dataclass
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from ...dsp.filters import box_mean
+from ...dsp.frames import framed, padded
+from ...dsp.spectra import cosine_basis, from_short_time_spectra, power_of, short_time_spectra
 
-HOP = 8  # samples; a frame is two hops. On generated gathers 16 let apexes through, and 4 took more signal
-MODES = 4  # the lowest wavenumbers beside zero, which show how much of the rest leaks into a waveform
-FEWEST_CHANNELS = 2 * MODES
-FEWEST_SAMPLES = 32
-MOST_WAVEFORMS = 3
-PASSES = 3
-RUN = 8  # frames, longer than most arrivals
+# In brackets: the change in dB that `benchmark constants` shows when halved, and doubled. Flat is within 0.1.
+FRAME = 16  # samples [-1.0, -0.2]
+MODES = 4  # wavenumbers beside zero that show what leaks into a waveform [0, -0.4]
+FEWEST_CHANNELS = 2 * MODES  # so that the highest mode has four channels in a period
+FEWEST_SAMPLES = 32  # two frames, one for each half of the time that the gains are checked by
+MOST_WAVEFORMS = 3  # [-0.6, 0]
+PASSES = 3  # [-0.5, 0]
+RUN = 8  # frames, longer than most arrivals [flat]
+WHOLENESS = 4  # the exponent of a frame's live share in its weight [0, -0.4]
 QUIETEST = 1e-8  # of the typical power: near the rounding of float32 sums
-# The rest were chosen on generated sections and gathers, with and without stripes. Ratios are of power to leakage.
-STEADY_FROM = 3.0  # for the typical frame
-TRANSIENT_FROM = 50.0  # for a single frame
-FREE_FROM = 5.0  # for the channels' gains to be fitted
-FURTHER_FROM = 30.0  # for a waveform after the first, whose gains are free to seek out signal
-ARRIVAL_FROM = 2.0  # times the power of a channel's typical frame
-MOVEOUT_FROM = 0.45  # independent waveforms read about 0.2, and dipping layers 0.8
-NARROWEST = 0.25  # of the channels; what fewer of them share is not common
+STEADY_FROM = 3.0  # power over leakage, in the typical frame [-0.5, -0.1]
+TRANSIENT_FROM = 50.0  # the same, in a single frame [-0.2, 0]
+FREE_FROM = 5.0  # the same, for the channels' gains to be fitted [-0.1, 0]
+FURTHER_FROM = 30.0  # the same, for a further waveform, whose gains are free to seek out signal [-0.1, -0.1]
+ARRIVAL_FROM = 2.0  # times the power of a channel's typical frame [flat]
+# Power over leakage. It sees 8 of the benchmark's 24 striped cases; half sees 14, twice 6, and none errs on the rest
 SEEN_FROM = 12.0
-SEEN_SHARE = 0.02  # of the power of the samples' signs
+SEEN_SHARE = 0.02  # of the power of the samples' signs; half and twice see the same cases
 
 
 @dataclass(frozen=True)
@@ -52,42 +53,22 @@ class _Cover:
     arrivals: Tensor  # (channels, frames, frequencies): the power above what the channel has most of the time
 
 
-def _window(like: Tensor) -> Tensor:
-    return torch.sin((torch.arange(2 * HOP, device=like.device) + 0.5) * (math.pi / (2 * HOP)))
-
-
-def _frames(data: Tensor) -> Tensor:
-    return F.pad(data, (HOP, HOP + -data.shape[-1] % HOP)).unfold(-1, 2 * HOP, HOP)
-
-
-def _to_cells(data: Tensor) -> Tensor:
-    return torch.fft.rfft(_frames(data) * _window(data), norm="ortho")
-
-
-def _to_time(cells: Tensor, samples: int) -> Tensor:
-    frames = torch.fft.irfft(cells, norm="ortho") * _window(cells)
-    return (frames[:-1, HOP:] + frames[1:, :HOP]).flatten()[:samples]
-
-
-def _power(cells: Tensor) -> Tensor:
-    return cells.real.square() + cells.imag.square()
-
-
 def _around(power: Tensor) -> Tensor:
-    """The mean over the 3 x 3 cells around each."""
-    return F.avg_pool2d(power.reshape(1, -1, *power.shape[-2:]), 3, 1, 1, count_include_pad=False).view(power.shape)
+    """The mean over the 3 x 3 cells around each. Unlike wavenumbers, frames don't wrap."""
+    return box_mean(box_mean(power, 1, -1), 1, -2)
 
 
 def _cover(cells: Tensor, live: Tensor) -> _Cover:
-    share = _frames(live).sum(2, keepdim=True) / _frames(torch.ones_like(live[0])).sum(1, keepdim=True)
-    power = _around(_power(cells))
+    counts, sizes = (framed(padded(each, (FRAME,)), (FRAME,)).sum(-1, keepdim=True) for each in (live, torch.ones_like(live[0])))
+    share = counts / sizes
+    power = _around(power_of(cells))
     steady = power.masked_fill(share < 0.5, torch.nan).nanmedian(1, keepdim=True).values.nan_to_num(0)
     # A frame that is partly muted looks quiet, and knows little: it counts only where whole ones are lacking.
-    return _Cover(share**8, (power - ARRIVAL_FROM * steady).clamp(min=0))
+    return _Cover(share**WHOLENESS, (power - ARRIVAL_FROM * steady).clamp(min=0))
 
 
 def _weights(rest: Tensor, cover: _Cover) -> Tensor:
-    power = _around(_power(rest))
+    power = _around(power_of(rest))
     # Without its neighbours' power, a channel that the fit happens to match would take all the weight.
     power = torch.maximum(power, torch.minimum(power.roll(1, 0), power.roll(-1, 0)))
     # The apex of an arrival can be matched too, and must still count as loud.
@@ -100,28 +81,22 @@ def _waveform(cells: Tensor, weights: Tensor, gain: Tensor) -> Tensor:
 
 
 def _gain(cells: Tensor, weights: Tensor, waveform: Tensor) -> Tensor:
-    """Each channel's gain, built from coarse to fine, with as much of each scale as two halves of the time agree on."""
-    by_frame = torch.stack([(weights * (cells * waveform.conj()).real).sum(2), (weights * _power(waveform)).sum(2)])
+    """Each channel's gain, which departs from the common one as far as two halves of the time agree on."""
+    by_frame = torch.stack([(weights * (cells * waveform.conj()).real).sum(2), (weights * power_of(waveform)).sum(2)])
     # Runs of frames, as an arrival lies in several that follow each other.
     frames = len(waveform)
     is_first = (torch.arange(frames, device=cells.device) // min(RUN, frames // 2) % 2).float()
     match, precision = (by_frame @ torch.stack([is_first, 1 - is_first], 1)).transpose(1, 2)
     precision = precision + QUIETEST
-    channels = len(cells)
-    gain = (match.sum() / precision.sum()).expand(channels)
-    for radius in sorted({channels // 6, channels // 24, channels // 96, 0}, reverse=True):
-        misfit, support = _smooth(torch.stack([match - gain * precision, precision]), radius)
-        halves, detail = misfit / support, misfit.sum(0) / support.sum(0)
-        error = ((halves[0] - halves[1]).square() / support.reciprocal().sum(0)).mean() / support.sum(0)
-        spread = (misfit.prod(0).sum() / support.prod(0).sum()).clamp(min=0)
-        # A faded channel can be far outside the spread of the others: believe what exceeds three deviations.
-        prior = spread + (detail.square() - 9 * error).clamp(min=0)
-        gain = gain + detail * prior / (prior + error + QUIETEST**2)
+    common = match.sum() / precision.sum()
+    misfit = match - common * precision
+    halves, detail = misfit / precision, misfit.sum(0) / precision.sum(0)
+    error = ((halves[0] - halves[1]).square() / precision.reciprocal().sum(0)).mean() / precision.sum(0)
+    spread = (misfit.prod(0).sum() / precision.prod(0).sum()).clamp(min=0)
+    # A faded channel can be far outside the spread of the others: believe what exceeds three deviations.
+    prior = spread + (detail.square() - 9 * error).clamp(min=0)
+    gain = common + detail * prior / (prior + error + QUIETEST**2)
     return gain / (gain.square().mean().sqrt() + QUIETEST)
-
-
-def _smooth(curves: Tensor, radius: int) -> Tensor:
-    return box_mean(box_mean(curves, radius, -1), radius // 2, -1)
 
 
 def _leakage(rest: Tensor, weights: Tensor, gain: Tensor) -> Tensor:
@@ -134,8 +109,8 @@ def _leakage(rest: Tensor, weights: Tensor, gain: Tensor) -> Tensor:
     total = precision.sum(0) + QUIETEST
     position = (precision.cumsum(0) - precision / 2) * (math.pi / total)
     pulled = rest * (pull / total)
-    beside = torch.stack([2 * _power((pulled * torch.cos(mode * position)).sum(0)) for mode in range(1, MODES + 1)])
-    return torch.maximum(_around(beside.mean(0)), _around(_power(pulled).sum(0))) + QUIETEST**2
+    beside = torch.stack([2 * power_of((pulled * torch.cos(mode * position)).sum(0)) for mode in range(1, MODES + 1)])
+    return _around(beside.mean(0)) + QUIETEST**2
 
 
 def _steady(power: Tensor, cover: _Cover) -> Tensor:
@@ -162,39 +137,19 @@ def _strongest_smooth_gain(rest: Tensor, weights: Tensor) -> Tensor:
     position = torch.linspace(0, math.pi, len(rest), device=rest.device)
     gain = position.cos() + (2 * position).cos()
     for _ in range(2 * PASSES):
-        gain = _smooth(whitened @ (gain @ whitened), len(rest) // 16)
+        gain = box_mean(whitened @ (gain @ whitened), len(rest) // 16, 0)
         gain = gain / (gain.square().mean().sqrt() + QUIETEST)
     return gain
 
 
-def _is_common(gain: Tensor, cover: _Cover) -> bool:
-    sizes = gain[cover.live.sum((1, 2)) > 0].abs()
-    return bool(sizes.quantile(1 - NARROWEST) > 0.25 * sizes.quantile(0.95))
-
-
 def _prominence(stripe: _Stripe, rest: Tensor, weights: Tensor, cover: _Cover) -> Tensor:
     """Power over leakage in the typical frame, at each frequency."""
-    return _steady(_around(_power(stripe.waveform)) / _leakage(rest, weights, stripe.gain), cover)
+    return _steady(_around(power_of(stripe.waveform)) / _leakage(rest, weights, stripe.gain), cover)
 
 
-def _moveout(one: _Stripe, other: _Stripe) -> Tensor:
-    """How steadily two waveforms are a quarter cycle apart, from 0 to 1: an event that dips or bends is such a pair."""
-    product = one.waveform * other.waveform.conj()
-    return product.imag.sum(1).abs().sum() / (product.abs().sum() + QUIETEST)
-
-
-def _is_further_stripe(stripes: list[_Stripe], rest: Tensor, weights: Tensor, cover: _Cover) -> bool:
-    *others, last = stripes
-    return (
-        _is_common(last.gain, cover)
-        and all(_moveout(last, other) < MOVEOUT_FROM for other in others)
-        and bool(_prominence(last, rest, weights, cover).quantile(0.75) > FURTHER_FROM)
-    )
-
-
-def _fit(median: Tensor, rest: Tensor, cover: _Cover) -> tuple[list[_Stripe], Tensor, Tensor]:
+def _fit(cells: Tensor, start: Tensor, cover: _Cover) -> tuple[list[_Stripe], Tensor, Tensor]:
     """The simplest model that the data call for: even gains, then free ones, then more waveforms."""
-    even, cells = torch.ones(len(rest), device=rest.device), rest + median
+    even, rest = torch.ones(len(cells), device=cells.device), cells - start
     for _ in range(2):
         weights = _weights(rest, cover)
         stripes = [_Stripe(even, _waveform(cells, weights, even))]
@@ -202,15 +157,12 @@ def _fit(median: Tensor, rest: Tensor, cover: _Cover) -> tuple[list[_Stripe], Te
     # Without a stripe to hold them, free gains would close in on the apexes of hyperbolas.
     if _prominence(stripes[0], rest, weights, cover).max() < FREE_FROM:
         return stripes, rest, weights
-    freed = _refit(stripes, rest, cover)
-    if not _is_common(freed[0][0].gain, cover):
-        return stripes, rest, weights
-    stripes, rest, weights = freed
+    stripes, rest, weights = _refit(stripes, rest, cover)
     while len(stripes) < min(MOST_WAVEFORMS, len(rest) // FEWEST_CHANNELS):
         gain = _strongest_smooth_gain(rest, weights)
-        start = _Stripe(gain, _waveform(rest, weights, gain))
-        further = _refit([*stripes, start], rest - start.cells(), cover)
-        if not _is_further_stripe(*further, cover):
+        new = _Stripe(gain, _waveform(rest, weights, gain))
+        further = _refit([*stripes, new], rest - new.cells(), cover)
+        if not _prominence(further[0][-1], *further[1:], cover).quantile(0.75) > FURTHER_FROM:
             break
         stripes, rest, weights = further
     return stripes, rest, weights
@@ -218,7 +170,7 @@ def _fit(median: Tensor, rest: Tensor, cover: _Cover) -> tuple[list[_Stripe], Te
 
 def _believed(stripe: _Stripe, rest: Tensor, weights: Tensor, cover: _Cover) -> Tensor:
     """The Wiener estimate of a waveform. Its prior is the steady power, so it fades where an arrival leaks in."""
-    power, leakage = _around(_power(stripe.waveform)), _leakage(rest, weights, stripe.gain)
+    power, leakage = _around(power_of(stripe.waveform)), _leakage(rest, weights, stripe.gain)
     steady = _steady(power, cover) * (1 - STEADY_FROM / _steady(power / leakage, cover).clamp(min=STEADY_FROM))
     prior = torch.maximum(steady, power - TRANSIENT_FROM * leakage)
     return stripe.waveform * (prior / (prior + leakage))
@@ -238,12 +190,11 @@ def find_stripes(data: Tensor, live: Tensor) -> Tensor:
     if not unit > 0:
         return found
     data = (data / unit).clamp(-1 / QUIETEST, 1 / QUIETEST)
-    median = data.nanmedian(0).values.nan_to_num(0)
-    rest = _to_cells((data - median).nan_to_num(0))
-    cover = _cover(_to_cells(data.nan_to_num(0)), live)
-    stripes, rest, weights = _fit(_to_cells(median), rest, cover)
+    cells, median = (short_time_spectra(each.nan_to_num(0), FRAME) for each in (data, data.nanmedian(0).values))
+    cover = _cover(cells, live)
+    stripes, rest, weights = _fit(cells, median, cover)
     for stripe in stripes:
-        found += stripe.gain[:, None] * _to_time(_believed(stripe, rest, weights, cover), data.shape[1])
+        found += stripe.gain[:, None] * from_short_time_spectra(_believed(stripe, rest, weights, cover), data.shape[1])
     return found * unit * live
 
 
@@ -254,11 +205,10 @@ def seems_striped(data: Tensor, live: Tensor) -> bool:
     # Signs give loud channels and arrivals no more say than the others; differences have no offset.
     both_live = live[:, 1:] * live[:, :-1]
     signs = data.diff(dim=1).sign() * both_live
-    position = (torch.arange(len(data), device=data.device) + 0.5) * (math.pi / len(data))
-    modes = torch.cos(torch.arange(1, MODES + 1, device=data.device)[:, None] * position)
+    modes = cosine_basis(MODES + 1, len(data), data.device)[1:] * math.sqrt(len(data))
     count = both_live.sum(0)
     common = signs.sum(0) / count.clamp(min=1)
-    beside = 2 * (modes @ (signs - common * both_live) / count.clamp(min=1)).square().mean(0)
+    beside = (modes @ (signs - common * both_live) / count.clamp(min=1)).square().mean(0)
     curves = torch.stack([common.square(), beside, 1 / count])[:, count >= FEWEST_CHANNELS]
     if curves.shape[1] < FEWEST_SAMPLES:
         return False

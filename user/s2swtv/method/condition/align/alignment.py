@@ -12,16 +12,17 @@ import torch
 from torch import Tensor
 
 from ....dsp.shifts import delay_fraction, delay_whole
-from .band import Band, find_band, without_hum
+from .band import find_band, without_hum
 from .jitter import Jitter, measure_jitter
 from .jumps import find_jumps
-from .shrinkage import SURE, Estimates, is_jittery, shrink, without_trend
+from .shrinkage import SURE, Estimates, completed, is_jittery, shrink, without_trend
 
+# In brackets: the change in dB that `benchmark constants` shows when halved, and doubled. Flat is within 0.1.
 FEWEST_TRACES = 3  # between two, a static is a dip
 FEWEST_SAMPLES = 16  # fewer hold no second window to check the first by
 FINEST = 0.01  # of the amplitude, or radians: finer jitter is 40 dB below the signal, and starts nothing
-ROUNDS = 6
-DAMPING = 0.8  # all traces move at once, so a full step would overshoot
+ROUNDS = 6  # [flat]
+DAMPING = 0.8  # all traces move at once, so a full step would overshoot [0, -0.4]
 
 
 @dataclass(frozen=True)
@@ -65,9 +66,13 @@ class Alignment:
 
 
 def find_alignment(data: Tensor, live: Tensor) -> Alignment:
-    """The trace-to-trace jitter of a (traces, time) slice, as far as there is evidence for it. `live` is 1 or 0."""
+    """The trace-to-trace jitter of a (traces, time) slice, as far as there is evidence for it. `live` is 1 or 0.
+
+    A trace with no data gets the delay and factor that are typical around it, so that it can be filled like its neighbours.
+    """
     alignment = Alignment(data.new_zeros(len(data)), data.new_ones(len(data)), live)
-    if live.any(1).sum() < FEWEST_TRACES or data.shape[1] < FEWEST_SAMPLES:
+    has_data = live.any(1)
+    if has_data.sum() < FEWEST_TRACES or data.shape[1] < FEWEST_SAMPLES:
         return alignment
     waves, log_units = _normalized(data, live)
     waves = without_hum(waves, live)
@@ -78,14 +83,11 @@ def find_alignment(data: Tensor, live: Tensor) -> Alignment:
     def measure(trial: Alignment) -> Jitter:
         return measure_jitter(trial.apply(waves), trial.moved(live), log_units, band)
 
-    jumped = _with_jumps(alignment, waves, band)
-    jitter = measure(jumped)
-    if not jumped.is_identity:
-        # Whole traces can mislead, so the jumps must also hold cell by cell. Both are cut into the same windows.
-        start = jumped.shifts.round().long().max().expand(len(data))
-        waves_before, live_before = (delay_whole(field, start, jumped.samples) for field in (waves, live))
-        before = measure_jitter(waves_before, live_before, log_units, band)
-        alignment, jitter = (jumped, jitter) if jitter.explained > before.explained else (alignment, before)
+    shifts, signs = find_jumps(waves, live, band)
+    # Shifts that add up to the length of a trace are no statics.
+    if shifts.max() - shifts.min() <= data.shape[1]:
+        alignment = Alignment(shifts, signs, live)
+    jitter = measure(alignment)
     # A stack shows single reversed traces through more noise than one neighbour does.
     is_reversed = jitter.is_known & (jitter.likeness.values < -SURE * jitter.likeness.variances.sqrt())
     if is_reversed.any():
@@ -105,7 +107,7 @@ def find_alignment(data: Tensor, live: Tensor) -> Alignment:
     if is_jittery(jitter.log_gains, is_known, FINEST):
         log_gains = replace(jitter.log_gains, values=without_trend(jitter.log_gains.values, is_known.float()))
         alignment = replace(alignment, factors=alignment.factors * shrink(log_gains, is_known).exp())
-    return alignment
+    return Alignment(completed(alignment.shifts[has_data], has_data), completed(alignment.factors[has_data], has_data), live)
 
 
 def _normalized(data: Tensor, live: Tensor) -> tuple[Tensor, Tensor]:
@@ -116,15 +118,3 @@ def _normalized(data: Tensor, live: Tensor) -> tuple[Tensor, Tensor]:
     # The mean of an ungained trace would swamp its quiet part.
     middle = (live.sum(1, keepdim=True).long() - 1).clamp(min=0) // 2
     return waves - live * waves.masked_fill(live == 0, 1).sort(1).values.gather(1, middle), units[:, 0].log()
-
-
-def _with_jumps(alignment: Alignment, waves: Tensor, band: Band) -> Alignment:
-    """The dips are clearer once most jumps are out, so a second search finds those that the first missed."""
-    for _ in range(2):
-        shifts, signs = find_jumps(alignment.apply(waves), alignment.moved(alignment.live), band)
-        shifts = alignment.shifts + shifts
-        # Shifts that add up to the length of a trace are no statics.
-        if (not (shifts != alignment.shifts).any() and (signs > 0).all()) or shifts.max() - shifts.min() > waves.shape[1]:
-            break
-        alignment = replace(alignment, shifts=shifts, factors=alignment.factors * signs)
-    return alignment

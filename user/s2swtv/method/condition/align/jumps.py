@@ -5,28 +5,30 @@ import math
 import torch
 from torch import Tensor
 
-from ....dsp.filters import resample, running_median
+from ....dsp.filters import box_mean, resample, running_median
+from ....dsp.spectra import power_of
 from .band import Band, levelled
-from .shrinkage import SURE, TREND_WIDTH, lateral_sum, trend
+from .shrinkage import SURE, completed, lateral_sum, trend
 
-REACH = 16  # periods between neighbours, and at most a third of a trace
-LEVELLING = 5  # periods on each side; a shorter gain control raises the noise between sparse events
-LAGS_IN_A_PERIOD = 12  # or more; a parabola then places the peak
-STEADY = 1 / 12  # of a period: a smaller departure from the dip may be curvature, and is left to `jitter.py`
-DIP_RADIUS = 6  # traces
-CLOSEST = 0.98  # correlation; beyond it, neighbours differ by their geology and not by noise
-COMMON = 0.15  # where this share of the pairs surely jumps, so do the others, by less
+# In brackets: the change in dB that `benchmark constants` shows when halved, and doubled. Flat is within 0.1.
+REACH = 16  # periods between neighbours, and at most a third of a trace [flat]
+LEVELLING = 5  # periods on each side; a shorter gain control raises the noise between sparse events [-0.8, +0.1]
+LAGS_IN_A_PERIOD = 12  # or more; a parabola then places the peak [0, -0.1]
+STEADY = 1 / 12  # of a period: a smaller departure from the dip may be curvature, and is left to `jitter.py` [0, -0.2]
+DIP_RADIUS = 6  # traces [flat]
+CLOSEST = 0.98  # correlation; beyond it, neighbours differ by their geology and not by noise [-3.5; it must be under 1]
+COMMON = 0.15  # where this share of the pairs surely jumps, so do the others, by less [flat]
 
 
 def _correlate(first: Tensor, second: Tensor, reach: int, density: int) -> Tensor:
     """The correlation of spectra at `density` lags a sample, in deviations of what unrelated traces would give."""
     length = 2 * (first.shape[1] - 1)
-    powers = [spectra.real.square() + spectra.imag.square() for spectra in (first, second)]
+    powers = [power_of(spectra) for spectra in (first, second)]
     energy = (powers[0].sum(1, keepdim=True) * powers[1].sum(1, keepdim=True)).clamp(min=1e-20)
     lagged = torch.fft.irfft(second * first.conj(), density * length) * (density * length / 2)
     lagged = torch.cat([lagged[:, -reach * density :], lagged[:, : reach * density + 1]], 1)
     # Bartlett's count of independent samples. Alike traces share their spectra's ripples, which would halve it.
-    smooth = [lateral_sum(power.T, 2).T / 5 for power in powers]
+    smooth = [box_mean(power, 2, 1) for power in powers]
     count = 2 * energy / (smooth[0] * smooth[1]).sum(1, keepdim=True).clamp(min=1e-20)
     return torch.atanh(CLOSEST * (lagged / energy.sqrt()).clamp(-1, 1)) * count.sqrt()
 
@@ -57,10 +59,9 @@ def find_jumps(data: Tensor, live: Tensor, band: Band) -> tuple[Tensor, Tensor]:
         scores = _pair_scores(spectra[rows], filled[rows], reach, density)
     lags = torch.arange(-reach * density, reach * density + 1, device=data.device) / density
     levels, is_reversed = _chain(scores, lags, rows, band.period)
-    # A trace that was stepped over goes with the one before it.
-    nearest = (torch.zeros_like(signs).index_fill(0, rows, 1).cumsum(0).long() - 1).clamp(min=0)
-    signs = (1 - 2 * (is_reversed.cumsum(0) % 2).float())[nearest]
-    return (levels - levels.median())[nearest], signs if signs.sum() >= 0 else -signs
+    is_given = torch.zeros_like(signs).index_fill(0, rows, 1) > 0
+    signs = 1 - 2 * (is_reversed.cumsum(0) % 2).float()
+    return completed(levels - levels.median(), is_given), completed(signs if signs.sum() >= 0 else -signs, is_given)
 
 
 def _peaks(scores: Tensor, lags: Tensor, best: Tensor) -> Tensor:
@@ -71,20 +72,11 @@ def _peaks(scores: Tensor, lags: Tensor, best: Tensor) -> Tensor:
 
 def _chain(scores: Tensor, lags: Tensor, rows: Tensor, period: float) -> tuple[Tensor, Tensor]:
     """The delay of each of `rows`, and whether its sign is opposite to that of the row before."""
-    gaps, sizes = rows.diff().float(), scores.abs()
-    best = sizes.argmax(1)
-    # Half a period looks much like a reversal. Where the scores are close, what is usual in the slice decides.
-    for _ in range(2):
-        picks = _peaks(scores, lags, best)
-        dips = running_median(picks / gaps, DIP_RADIUS, 0) * gaps
-        spread = (picks - dips).abs().median().clamp(min=STEADY * period)
-        reversed_share = (scores.gather(1, best[:, None]) < 0).float().mean().clamp(0.01, 0.5)
-        prior = (scores < 0) * reversed_share.logit() - 2 * torch.log1p(((lags - dips[:, None]) / (2 * spread)).square())
-        best = (sizes.square() / 2 + prior).argmax(1)
+    gaps, best = rows.diff().float(), scores.abs().argmax(1)
     picks, peak = _peaks(scores, lags, best), scores.gather(1, best[:, None])[:, 0]
+    dips = running_median(picks / gaps, DIP_RADIUS, 0) * gaps
     is_steady = (lags - dips[:, None]).abs() <= STEADY * period * gaps[:, None]
-    steady, opposite = ((sign * scores * is_steady).amax(1) for sign in (1, -1))
-    steady = steady.maximum((scores * _shared_peaks(scores, lags, period)).amax(1))
+    steady = (scores * is_steady).amax(1).maximum((scores * _shared_peaks(scores, lags, period)).amax(1))
     is_linked = peak.abs() > SURE - 1
     is_sure = is_linked & (peak.abs() - steady > SURE)
     start = picks.new_zeros(1)
@@ -92,13 +84,12 @@ def _chain(scores: Tensor, lags: Tensor, rows: Tensor, period: float) -> tuple[T
         return torch.zeros_like(rows).float(), torch.zeros_like(rows)
     # One sure jump makes others likely, the way back above all.
     is_jump = is_linked & (peak.abs() - steady > SURE / 2)
-    is_moved = is_jump & (peak.abs() - steady.maximum(opposite) > SURE / 2)
+    # A reversal alone is no static.
+    is_moved = is_jump & (peak.abs() - (-scores * is_steady).amax(1) > SURE / 2)
     if is_moved.sum() > max(COMMON * len(picks), 2):
         arrivals = torch.cat([start, torch.where(is_linked, picks, dips).cumsum(0)])
         whole = arrivals.new_zeros(int(rows[-1]) + 1)
-        # The trend keeps the statics' own slow part. As for a smoothing spline, it stiffens with the root of their size.
-        width = TREND_WIDTH * min(math.sqrt(float(spread) / (STEADY * period)), 4)
-        levels = arrivals - trend(whole.index_copy(0, rows, arrivals), whole.index_fill(0, rows, 1), width)[rows]
+        levels = arrivals - trend(whole.index_copy(0, rows, arrivals), whole.index_fill(0, rows, 1))[rows]
         return levels, torch.cat([start, is_linked & (peak < 0)]).long()
     steps = (picks - dips) * (is_jump & ((picks - dips).abs() > STEADY * period))
     return _levels(steps, STEADY * period), torch.cat([start, is_jump & (peak < 0)]).long()
@@ -112,7 +103,7 @@ def _shared_peaks(scores: Tensor, lags: Tensor, period: float) -> Tensor:
     around = lateral_sum(scores, DIP_RADIUS) - lateral_sum(scores, 1)
     size = around.abs()
     is_peak = (size >= size.roll(1, 1)) & (size >= size.roll(-1, 1)) & (size > size.amax(1, keepdim=True) / 2)
-    return lateral_sum((is_peak * around.sign()).T, round(STEADY * period / float(lags[1] - lags[0]))).T.sign()
+    return box_mean(is_peak * around.sign(), round(STEADY * period / float(lags[1] - lags[0])), 1).sign()
 
 
 def _levels(steps: Tensor, tolerance: float) -> Tensor:

@@ -7,12 +7,14 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ....dsp.filters import running_median
+from ....dsp.filters import box_mean, running_median
 
-SURE = 5.0  # deviations; Gaussian errors pass it once in two million
+# In brackets: the change in dB that `benchmark constants` shows when halved, and doubled. Flat is within 0.1.
+SURE = 5.0  # deviations; Gaussian errors pass it once in two million [+0.9, -3.8]
 UNDERSTATED = 1.3  # neighbouring parts share some noise; generated noise in the signal's band reads 1.1 to 1.2
-TREND_WIDTH = 6.0  # traces; what varies more slowly is structure, which the denoiser follows
-ERROR_RADIUS = 4  # traces
+TREND_WIDTH = 6.0  # traces; what varies more slowly is structure, which the denoiser follows [flat]
+ERROR_RADIUS = 4  # traces [flat]
+TYPICAL_RADIUS = 3  # traces; the median of seven outvotes three odd ones
 
 
 @dataclass(frozen=True)
@@ -22,9 +24,14 @@ class Estimates:
 
 
 def lateral_sum(values: Tensor, radius: int) -> Tensor:
-    """The sum over 2 radius + 1 traces, at a cost that doesn't grow with the radius."""
-    total = F.pad(values, (0, 0) * (values.dim() - 1) + (radius + 1, radius)).cumsum(0)
-    return total[2 * radius + 1 :] - total[: len(values)]
+    """The sum over 2 radius + 1 traces."""
+    return box_mean(F.pad(values, (0, 0) * (values.ndim - 1) + (radius, radius)), radius, 0)[radius:-radius] * (2 * radius + 1)
+
+
+def completed(values: Tensor, is_given: Tensor) -> Tensor:
+    """From the `values` of the given traces to all. The others get what is typical of the given ones around them."""
+    nearest = (is_given.cumsum(0) - 1).clamp(min=0)
+    return torch.where(is_given, values[nearest], running_median(values, TYPICAL_RADIUS, 0)[nearest])
 
 
 def regress(scores: list[Tensor], informations: list[Tensor]) -> Estimates:
@@ -44,10 +51,10 @@ def regress(scores: list[Tensor], informations: list[Tensor]) -> Estimates:
     return Estimates(values[:, 0], variances.maximum(running_median(variances, ERROR_RADIUS, 0)))
 
 
-def trend(values: Tensor, weights: Tensor, width: float = TREND_WIDTH) -> Tensor:
+def trend(values: Tensor, weights: Tensor) -> Tensor:
     """Local straight lines, fitted again to what they left, so that curvature is followed too."""
-    radius = round(3 * width)
-    lags = torch.arange(-radius, radius + 1, device=values.device) / width
+    radius = round(3 * TREND_WIDTH)
+    lags = torch.arange(-radius, radius + 1, device=values.device) / TREND_WIDTH
 
     def windows(curve: Tensor) -> Tensor:
         return F.pad(curve, (radius, radius)).unfold(0, 2 * radius + 1, 1)
