@@ -142,6 +142,12 @@ def _strongest_smooth_gain(rest: Tensor, weights: Tensor) -> Tensor:
     return gain
 
 
+def _is_common(gain: Tensor, cover: _Cover) -> bool:
+    """Whether a quarter of the channels have a quarter of the strongest ones' gain. What fewer share may be local signal."""
+    sizes = gain[cover.live.sum((1, 2)) > 0].abs()
+    return bool(sizes.quantile(0.75) > 0.25 * sizes.quantile(0.95))
+
+
 def _prominence(stripe: _Stripe, rest: Tensor, weights: Tensor, cover: _Cover) -> Tensor:
     """Power over leakage in the typical frame, at each frequency."""
     return _steady(_around(power_of(stripe.waveform)) / _leakage(rest, weights, stripe.gain), cover)
@@ -157,12 +163,16 @@ def _fit(cells: Tensor, start: Tensor, cover: _Cover) -> tuple[list[_Stripe], Te
     # Without a stripe to hold them, free gains would close in on the apexes of hyperbolas.
     if _prominence(stripes[0], rest, weights, cover).max() < FREE_FROM:
         return stripes, rest, weights
-    stripes, rest, weights = _refit(stripes, rest, cover)
+    freed = _refit(stripes, rest, cover)
+    if not _is_common(freed[0][0].gain, cover):
+        return stripes, rest, weights
+    stripes, rest, weights = freed
     while len(stripes) < min(MOST_WAVEFORMS, len(rest) // FEWEST_CHANNELS):
         gain = _strongest_smooth_gain(rest, weights)
         new = _Stripe(gain, _waveform(rest, weights, gain))
         further = _refit([*stripes, new], rest - new.cells(), cover)
-        if not _prominence(further[0][-1], *further[1:], cover).quantile(0.75) > FURTHER_FROM:
+        last = further[0][-1]
+        if not (_is_common(last.gain, cover) and _prominence(last, *further[1:], cover).quantile(0.75) > FURTHER_FROM):
             break
         stripes, rest, weights = further
     return stripes, rest, weights
