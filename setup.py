@@ -23,7 +23,7 @@ setup(
     package_dir={"": "user"},
     packages=find_packages("user"),
     package_data={"s2swtv": ["py.typed", "method/*/*.npz"]},
-    install_requires=["numpy>=1.24", "segyio>=1.9.12", "torch>=2.4"],
+    install_requires=["filelock>=3.30", "numpy>=1.24", "segyio>=1.9.12", "torch>=2.4"],
     extras_require=EXTRAS,
     entry_points={"console_scripts": [f"{name} = s2swtv.cli.launch:{name}" for name in PROGRAMS]},
 )

@@ -14,11 +14,13 @@ from helpers import (
     QUICK,
     QUICK_WORDS,
     ROOT,
+    clean_cube,
     needs_madagascar,
     noisy_cube,
     read_rsf,
     read_segy,
     shell,
+    with_noise,
     write_rsf,
     write_segy,
 )
@@ -97,3 +99,13 @@ def test_scons_install_adds_the_programs_to_a_madagascar():
 )
 def test_a_build_within_the_source_tree_works():
     check_installed(Path(os.environ["RSFROOT"]))
+
+
+def test_the_documented_flow_with_margins_joins_its_parts_in_order():
+    flow = (ROOT / "docs/surveys.md").read_text().partition("### In three dimensions")[2].split("```")[1].removeprefix("python")
+    ours = shlex.join([*COMMAND, "preset=fast", "dims=3"])
+    Path("SConstruct").write_text(flow.replace("200, 36, 6", "11, 6, 2").replace("s2swtv", ours))
+    write_rsf("noisy.rsf", cube := with_noise(clean_cube((11, 32, 48), 3)))
+    shell(SCONS, env=os.environ | {"DATAPATH": "./"})
+    first, second = (denoise(part, preset="fast", dims=3, load="w.npz") for part in (cube[:8], cube[4:]))
+    assert np.allclose(read_rsf("clean.rsf")[0], np.concatenate([first[:6], second[2:]]), atol=1e-3)

@@ -79,7 +79,7 @@ def main(par: Par, rsf: Datasets) -> None:
     check_not_too_small(header.samples, FEWEST_TRACES if isinstance(noisy, SegyInput) and header.slices > 1 else header.traces)
     job = Job(verb=job.verb) if is_preview else job
     if job.save:
-        rsf.claims.write_when_complete(Path(job.save), f"save={job.save}")
+        rsf.reserve(Path(job.save), f"save={job.save}")
     if settings.load:
         rsf.claims.read(Path(settings.load), f"load={settings.load}")
     report = None
@@ -95,7 +95,11 @@ def main(par: Par, rsf: Datasets) -> None:
         from .qc.preview import preview
 
         silent = Progress(rsf.program, header.slices, settings.later_cost, verb=False, bar=False)
-        rsf.say(preview(noisy, picture, lambda shape, count: Survey(settings, job, shape, silent, rsf.cleanup, True, count)))
+        rsf.say(
+            preview(
+                noisy, picture, lambda shape, count, axes: Survey(settings, job, shape, silent, rsf.cleanup, True, count, axes)
+            )
+        )
         return
     shape = header.slices, header.traces, header.samples
     progress = Progress(rsf.program, header.slices, settings.later_cost, job.verb, bar=True, log=rsf.log())

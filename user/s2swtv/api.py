@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from .config.limits import check_not_too_large, check_not_too_small
 from .config.parameters import Job, Settings, parameters_of, resolve
 from .config.values import describe_unknown
-from .files.drafts import check_writable
+from .files.locks import reserved
 from .formats.arrays import as_real, warn_if_time_is_not_last
 from .hardware.startup import import_torch
 from .messages.errors import DataWarning
@@ -26,6 +26,7 @@ def denoise(array: ArrayLike, **parameters: object) -> NDArray[np.floating]:
     The parameters are those of `sfs2swtv`, apart from the ones that name its input and output files.
     The result is a NumPy array of float32, or float64 where that is needed to hold the input.
     Bad input raises `InputError`, and whatever is worked around gives a `DataWarning`.
+    torch's modes and defaults don't change the result, and are left as they were, as are the random generators.
     """
     settings, job = resolve(parameters)
     known = parameters_of(Settings, Job)
@@ -39,20 +40,23 @@ def denoise(array: ArrayLike, **parameters: object) -> NDArray[np.floating]:
     samples, slices = data.shape[-1] if data.ndim else 1, math.prod(outer)
     check_not_too_small(samples, traces)
     check_not_too_large(samples, traces, slices)
-    if job.save:
-        check_writable(Path(job.save))
 
-    import_torch()
-    from .survey.run import Survey  # torch takes seconds to import
-
-    cube = data.reshape(*outer, traces, samples)
-    clean: NDArray[np.floating] = np.empty(
-        (slices, traces, samples), np.float64 if np.result_type(data, np.float32).itemsize > 4 else np.float32
-    )
-    progress = Progress("s2swtv", slices, settings.later_cost, job.verb, bar=False)
     with ExitStack() as cleanup:
-        survey = Survey(settings, job, (slices, traces, samples), progress, cleanup, job.verb, outer[-1] if outer else 1)
-        sections = (cube[position].astype(clean.dtype, order="C") for position in np.ndindex(*outer))
+        if job.save:
+            cleanup.enter_context(reserved(Path(job.save), f"save={job.save}"))
+        import_torch()  # which takes seconds
+        from .hardware.defaults import default_state
+
+        cleanup.enter_context(default_state())
+        from .survey.run import Survey
+
+        cube = data.reshape(*outer, traces, samples)
+        kind = np.dtype(np.float64 if np.result_type(data, np.float32).itemsize > 4 else np.float32)
+        progress = Progress("s2swtv", slices, settings.later_cost, job.verb, bar=False)
+        shape, per_cube = (slices, traces, samples), outer[-1] if outer else 1
+        survey = Survey(settings, job, shape, progress, cleanup, job.verb, per_cube, kept_bytes=data.size * kind.itemsize)
+        clean: NDArray[np.floating] = np.empty(shape, kind)
+        sections = (cube[position].astype(kind, order="C") for position in np.ndindex(*outer))
         for index, finished in enumerate(survey.denoise(sections)):
             clean[index] = finished.clean
     return clean.reshape(data.shape)

@@ -13,13 +13,14 @@ from typing import BinaryIO, TextIO
 import numpy as np
 
 from ..config.values import Parameter
-from ..files.drafts import Claims, open_draft, open_draft_for, writing
-from ..files.identity import is_regular, name_of
+from ..files.drafts import Claims, is_device, open_draft, open_draft_for, writing
+from ..files.identity import is_regular, name_here, name_of
+from ..files.locks import locked, reserved
 from ..formats import words
 from ..formats.axis_names import warn_if_transposed
 from ..formats.header import Header
 from ..formats.rsf import m8r_binding
-from ..formats.rsf.datapath import choose_binary
+from ..formats.rsf.datapath import Binary, choose_binary
 from ..formats.rsf.input import RsfInput
 from ..formats.rsf.output import RsfOutput
 from ..formats.segy.copy import Copy, Difference, WithRounding
@@ -102,11 +103,18 @@ class Datasets:
         if "log" not in self._par.given:
             return None
         self.claims.write(path := self.path("log"), f"log={path}")
+        if not is_device(path) and Path("/dev") not in path.parents:  # runs may share /dev/stderr, even where it is a file
+            self.cleanup.enter_context(locked(path, f"log={path}"))
         with writing(path):
             return self.cleanup.enter_context(path.open("w", buffering=1, errors="backslashreplace"))
 
+    def reserve(self, path: Path, role: str) -> None:
+        """Keep `path` from this run's other files, and from other runs."""
+        self.claims.write_through_draft(path, role)
+        self.cleanup.enter_context(reserved(path, role))
+
     def picture(self, tag: str) -> Path:
-        self.claims.write_when_complete(path := self.path(tag), f"{tag}={path}")
+        self.reserve(path := self.path(tag), f"{tag}={path}")
         return path
 
     def say(self, line: str) -> None:
@@ -135,6 +143,8 @@ class Datasets:
         descriptor = self.stdout.fileno()
         self.claims.write(descriptor, "the output")
         path = name_of(descriptor)
+        if path:
+            self.cleanup.enter_context(locked(path, path.name))
         suffix = path.suffix.lower() if path else ""
         if suffix in SUFFIXES or (isinstance(like, SegyInput) and like.is_standard_input):
             if self._is_dry:
@@ -144,7 +154,13 @@ class Datasets:
             return self._segy(open_draft_for(descriptor, "the output"), "the output", suffix, like)
         if isinstance(like, SegyInput) and path is None and is_regular(descriptor):
             warnings.warn("the output is RSF, whatever its name; segyout= writes SEG-Y or SU", DataWarning, stacklevel=2)
-        sink = self._rsf(self.stdout, self._par.string("--out") or self._par.string("out"), like)
+        stream: BinaryIO = self.stdout
+        binary = None
+        if is_regular(descriptor):
+            binary = self._binary(name_here(descriptor), path, self._par.string("--out") or self._par.string("out"))
+            if not self._is_dry:
+                stream = self.cleanup.enter_context(open_draft_for(descriptor, "the output"))
+        sink = self._rsf(stream, binary, like)
         if self._is_dry:
             raise DryRun
         return sink
@@ -155,18 +171,46 @@ class Datasets:
         path = self.path(tag or "segyout")
         role = f"{tag or 'segyout'}={path}"
         if tag is None or path.suffix.lower() in SUFFIXES:
-            self.claims.write_when_complete(path, role)
+            self.reserve(path, role)
             return self._segy(open_draft(path), str(path), path.suffix.lower(), like, is_difference=tag == "noise")
-        self.claims.write(path, role)
-        with writing(path):
-            stream = self.cleanup.enter_context(FileIO(path, "w"))
-        return self._rsf(stream, None, like)
+        if is_device(path):
+            return self._rsf(self._open_device(path), None, like)
+        self.reserve(path, role)
+        real = path.resolve()
+        binary = self._binary(real.name if real.parent == Path.cwd().resolve() else None, path, None)
+        return self._rsf(self.cleanup.enter_context(open_draft(path)), binary, like)
 
-    def _rsf(self, stream: FileIO, out: str | None, like: Source | Header) -> Sink:
+    def _open_device(self, path: Path) -> BinaryIO:
+        with writing(path):
+            return self.cleanup.enter_context(FileIO(path, "w"))
+
+    def _binary(self, name: str | None, header: Path | None, out: str | None) -> Binary | None:
+        """None if the samples are to follow the header."""
+        if out == "stdout":
+            return None
+        if out:
+            words.quote(out)
+        binary = (
+            Binary(out, Path(out))
+            if out
+            else choose_binary(name, header, self.program, self._par.string("datapath"), self.claims)
+        )
+        if not is_device(binary.lasting):
+            self.reserve(binary.lasting, f"out={out}" if out else f"the binary {binary.name}")
+        return binary
+
+    def _rsf(self, stream: BinaryIO, binary: Binary | None, like: Source | Header) -> Sink:
+        """The binary's draft is opened after the header's, so it is in place before the header names it."""
         if isinstance(like, SegyInput):
             like.warn_of_axes()
-        binary = choose_binary(stream.fileno(), self.program, out, self._par.string("datapath"), self.claims)
-        return RsfOutput(stream, binary, _header_of(like), self.program, self._uses_m8r, self.cleanup)
+        if binary is None:
+            samples = stream
+        elif self._is_dry or is_device(binary.lasting):
+            samples = self._open_device(Path(os.devnull if self._is_dry else binary.name))
+        else:
+            samples = self.cleanup.enter_context(open_draft(Path(binary.name), binary.lasting))
+        name = binary.name if binary else None
+        return RsfOutput(stream, samples, name, _header_of(like), self.program, self._uses_m8r, self.cleanup)
 
     def _segy(
         self, draft: AbstractContextManager[BinaryIO], name: str, suffix: str, like: Source | Header, is_difference: bool = False

@@ -1,6 +1,9 @@
 """Writing files so that nothing is lost."""
 
+import io
 import os
+import re
+import secrets
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -9,7 +12,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ..messages.errors import InputError
-from .identity import is_same_file
+from .identity import is_same_file, name_of
 
 
 @contextmanager
@@ -31,34 +34,47 @@ def writing(what: object) -> Iterator[None]:
         raise InputError(f"cannot write {what}: {error.strerror or error}") from None
 
 
-def draft_of(path: Path) -> Path:
-    """Where `path` is written until it is complete. The name is fixed, so a killed run's draft gets reused."""
-    target = path.resolve()
-    return target.with_name(target.name + ".part")
+def is_device(path: Path) -> bool:
+    """Or a pipe. They are written as they are, with no draft and no lock."""
+    return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
+
+
+def is_draft_of(name: str, path: Path) -> bool:
+    """Whether a file of this name beside `path` is one of its drafts. Those of earlier releases have no digits."""
+    return bool(re.fullmatch(re.escape(path.name) + r"(\.[0-9a-f]{8})?\.part", name))
+
+
+def _new_draft(path: Path) -> Path:
+    """An empty file with a name of its own, so that no two runs ever write into one."""
+    draft = path.with_name(f"{path.name}.{secrets.token_hex(4)}.part")
+    draft.touch(exist_ok=False)
+    return draft
+
+
+def _remove_drafts(path: Path) -> None:
+    """Those of killed runs. Where locks don't work, one may be a live run's, which then fails and publishes nothing."""
+    with suppress(OSError):
+        for name in os.listdir(path.parent):
+            if is_draft_of(name, path):
+                with suppress(OSError):
+                    path.with_name(name).unlink()
+
+
+def _real(path: Path) -> Path:
+    return Path(os.path.realpath(path))
+
+
+def _check_replaceable(path: Path) -> None:
+    if os.path.exists(path) and not path.is_file():
+        raise InputError(f"cannot write {path}: it is not a regular file")
+    if os.path.exists(path) and not os.access(path, os.W_OK):
+        raise InputError(f"cannot write {path}: it is read-only")
 
 
 def check_writable(path: Path) -> None:
-    """Fail now, not after hours of training."""
-    if path.exists() and not path.is_file():
-        raise InputError(f"cannot write {path}: it is not a regular file")
+    _check_replaceable(path)
     with writing(path):
-        draft_of(path).touch()
-        draft_of(path).unlink()
-
-
-@contextmanager
-def when_complete(path: Path) -> Iterator[Path]:
-    """A draft to write, which replaces `path` only if the block ends without an error."""
-    check_writable(path)
-    draft = draft_of(path)
-    try:
-        yield draft
-        with writing(path):
-            with draft.open("rb+") as file:
-                os.fsync(file.fileno())
-            draft.replace(path.resolve())
-    finally:
-        draft.unlink(missing_ok=True)
+        _new_draft(_real(path)).unlink(missing_ok=True)
 
 
 @contextmanager
@@ -74,25 +90,70 @@ def _closing(draft: BinaryIO, name: object) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def open_draft(path: Path) -> Iterator[BinaryIO]:
-    """`when_complete`, as an open file."""
-    with when_complete(path) as draft:
+def open_draft(path: Path, named_after: Path | None = None) -> Iterator[BinaryIO]:
+    """A file to write, which replaces `path` only if the block ends without an error.
+
+    A `path` that is new for each run needs a lasting name in its folder, by which the next run finds the draft of a killed one.
+    """
+    _check_replaceable(path)
+    _remove_drafts(stem := _real(named_after or path))
+    with writing(path):
+        draft = _new_draft(stem)
+    try:
         with writing(path):
-            file = draft.open("wb")
+            file = draft.open("rb+")
+        with suppress(OSError):
+            shutil.copymode(path, draft)
         with _closing(file, path):
             yield file
+            with writing(path):
+                file.flush()
+                os.fsync(file.fileno())
+        with writing(path):
+            try:
+                draft.replace(_real(path))
+            except FileNotFoundError:
+                raise InputError(f"cannot write {path}: its draft was removed, perhaps by another run that writes it") from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _nameless_file_near(path: Path | None) -> BinaryIO:
+    """The disk that is to hold the file is likelier to have room than the temporary folder."""
+    with suppress(OSError):
+        if path:
+            return tempfile.TemporaryFile(dir=path.parent)
+    return tempfile.TemporaryFile()
+
+
+def _still_holds(draft: BinaryIO, descriptor: int) -> bool:
+    """A file that is emptied while it is being filled has zeros where the draft begins."""
+    start = os.lseek(descriptor, 0, os.SEEK_CUR) - draft.tell()
+    with suppress(OSError):
+        if path := name_of(descriptor):
+            with path.open("rb") as file:
+                file.seek(start)
+                draft.seek(0)
+                return file.read(io.DEFAULT_BUFFER_SIZE) == draft.read(io.DEFAULT_BUFFER_SIZE)
+    return os.fstat(descriptor).st_nlink > 0
 
 
 @contextmanager
 def open_draft_for(descriptor: int, name: str) -> Iterator[BinaryIO]:
-    """A temporary file, which is copied to `descriptor` only if the block ends without an error."""
+    """A temporary file, which is copied to `descriptor` only if the block ends without an error.
+
+    The shell of a second run empties the file behind `descriptor` before that run can be refused, so nothing goes there sooner.
+    """
     with writing(name):
-        draft = tempfile.TemporaryFile()  # noqa: SIM115
+        draft = _nameless_file_near(path := name_of(descriptor))
     with _closing(draft, name):
         yield draft
         with writing(name), open(descriptor, "wb", closefd=False) as stream:
             draft.seek(0)
             shutil.copyfileobj(draft, stream)
+            stream.flush()
+            if path and not _still_holds(draft, descriptor):
+                raise InputError(f"cannot write {name}: its file was removed or emptied, perhaps by another run that writes it")
 
 
 class Claims:
@@ -112,7 +173,6 @@ class Claims:
             raise InputError(f"{role} would overwrite {other}")
         self.read(file, role)
 
-    def write_when_complete(self, path: Path, role: str) -> None:
+    def write_through_draft(self, path: Path, role: str) -> None:
         self.write(path, role)
-        self.write(draft_of(path), f"the draft of {role}")
-        check_writable(path)
+        self.write(Path(f"{_real(path)}.part"), f"the draft of {role}")  # which would be cleared away

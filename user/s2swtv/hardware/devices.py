@@ -9,7 +9,7 @@ import torch.nn.functional as F
 
 from ..messages.errors import DataWarning, InputError
 
-CPU_BATCH, GPU_BATCH = 1 << 18, 1 << 24  # what fits a cache, and enough to outweigh a launch
+CPU_BATCH, GPU_BATCH = 1 << 18, 1 << 24  # 1 MiB of floats, for a core's cache; 64 MiB, to outweigh a launch and fit any GPU
 
 
 def choose_device(name: str) -> torch.device:

@@ -10,7 +10,7 @@ import torch
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-MOST_AT_ONCE = 8  # beyond it the threads wait for Python's lock
+MOST_AT_ONCE = 8  # a design limit: each piece holds memory, and all share Python's lock between operations
 
 
 @contextmanager

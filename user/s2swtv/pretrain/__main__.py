@@ -6,11 +6,12 @@ python -m s2swtv.pretrain user/s2swtv/method/weights/cube.npz --cube
 """
 
 import argparse
+from contextlib import ExitStack
 from pathlib import Path
 
 import torch
 
-from ..files.drafts import check_writable
+from ..files.locks import reserved
 from ..hardware.devices import choose_device
 from ..messages.errors import InputError
 from ..method.weights.archive import read_weights, save_weights
@@ -42,8 +43,9 @@ def main() -> None:
     if not hasattr(torch.optim, "Muon"):
         parser.exit(1, f"pretrain: torch {torch.__version__} lacks the Muon optimizer: install 2.9 or later\n")
     torch.set_num_threads(options.threads)
+    held = ExitStack()
     try:
-        check_writable(options.output)
+        held.enter_context(reserved(options.output, str(options.output)))
         folder = options.state or options.output.with_suffix(".state")
         folder.mkdir(parents=True, exist_ok=True)
         start = options.start and read_weights(options.start)
@@ -57,6 +59,8 @@ def main() -> None:
         save_weights(weights, options.output)
     except (InputError, OSError) as error:
         parser.exit(1, f"pretrain: {error}\n")
+    finally:
+        held.close()
 
 
 if __name__ == "__main__":

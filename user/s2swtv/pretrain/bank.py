@@ -8,7 +8,7 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
-from ..files.drafts import when_complete
+from ..files.drafts import open_draft
 from .synthetic import section
 from .volumes import volume
 
@@ -23,7 +23,7 @@ def _stored(path: Path, count: int, seed: int, make: Callable[[Generator, int], 
         rng = np.random.default_rng(seed)
         # Small seeds are left for tests and benchmarks.
         made = np.stack([make(rng, int(rng.integers(2**32, 2**63))).astype(np.float16) for _ in range(count)])
-        with when_complete(path) as draft, draft.open("wb") as file:
+        with open_draft(path) as file:
             np.save(file, made)
     return np.asarray(np.load(path, mmap_mode="r"))
 

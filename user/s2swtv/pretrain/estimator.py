@@ -12,7 +12,7 @@ from numpy.random import Generator
 from torch import Tensor
 
 from ..dsp.windows import Windows
-from ..files.drafts import when_complete
+from ..files.drafts import open_draft
 from ..hardware.devices import mixed_precision
 from ..method.condition.balance import balancing_gain
 from ..method.noise.estimator import on_grid, relative_level
@@ -168,7 +168,7 @@ def _groups(
                         torch.stack, zip(*(example(slice_of(rng, shape=shape)) for _ in range(GROUP)), strict=True)
                     )
                 shard.append([features.half(), *rest])
-            with when_complete(path) as draft:
+            with open_draft(path) as draft:
                 torch.save(shard, draft)
         groups += torch.load(path, weights_only=True)
     # A slice of nothing but zeros has no answer.

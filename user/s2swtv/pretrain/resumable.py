@@ -9,7 +9,7 @@ import torch
 from numpy.random import Generator
 from torch import Tensor, nn
 
-from ..files.drafts import when_complete
+from ..files.drafts import open_draft
 from ..messages.errors import InputError
 
 SAVE_EVERY = 250  # steps, so that a kill costs about a minute of an hour's run at most
@@ -54,7 +54,7 @@ def fit(network: nn.Module, loss_of: Callable[[Generator], Tensor], steps: int, 
             optimizer.step()
         losses.append(loss.detach())
         if (step + 1) % SAVE_EVERY == 0 or step + 1 == steps:
-            with when_complete(state) as draft:
+            with open_draft(state) as draft:
                 torch.save({"run": run, "done": step + 1, "parts": [part.state_dict() for part in parts]}, draft)
             mean, seconds = torch.stack(losses).mean(), time.monotonic() - began
             print(f"{state.stem}: step {step + 1} of {steps}, loss {mean:.3f}, {seconds:.0f} s", flush=True)

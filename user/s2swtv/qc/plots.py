@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..dsp.annotations import Array
-from ..files.drafts import when_complete, writing
+from ..files.drafts import open_draft, writing
 from ..formats import words
 from ..formats.header import Header
 from ..messages.errors import InputError, needing_extra
@@ -31,8 +31,8 @@ def figure_in(path: Path, width: float, height: float, dpi: int = 100) -> Iterat
     check_format(path)
     with matplotlib.rc_context({"text.parse_math": False, "text.usetex": False, "font.size": 9}):
         yield (figure := Figure((width, height), dpi=dpi, layout="constrained"))
-        with when_complete(path) as draft, writing(path):
-            figure.savefig(draft, format=path.suffix[1:].lower())
+        with open_draft(path) as file, writing(path):
+            figure.savefig(file, format=path.suffix[1:].lower())
 
 
 def printable(text: str) -> str:

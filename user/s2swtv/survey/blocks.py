@@ -1,7 +1,7 @@
 """Cutting a stream of slices into blocks, which are single slices or slabs that overlap, and joining their results."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -77,9 +77,13 @@ class Cutter:
     """Gathers runs of neighbouring slices. It holds at most a slab and a tail, so a pipe streams.
 
     A run ends with its cube of `per_cube` slices, at another shape, at a long gap, and where slices are no neighbours.
+    `check` is given the shape that a run may reach, as soon as it is known to make slabs.
     """
 
-    def __init__(self, per_cube: int, dimensions: Dimensions) -> None:
+    def __init__(
+        self, per_cube: int, dimensions: Dimensions, check: Callable[[tuple[int, int, int]], None] = lambda shape: None
+    ) -> None:
+        self._check = check
         self._per_cube, self._dimensions = 1 if dimensions.why_slice_by_slice else per_cube, dimensions
         self._run: list[Line] = []
         self._gap: list[Line] = []  # since the last line that can be learnt from
@@ -101,7 +105,10 @@ class Cutter:
     def _add(self, line: Line, sketch: Sketch | None) -> Iterator[Cut]:
         if not self._dimensions.are_neighbours(self._last, sketch):
             yield from self._end_run(is_final=False)
+        before = len(self._run)
         self._run, self._gap, self._last = [*self._run, *self._gap, line], [], sketch
+        if before < self._dimensions.thinnest <= len(self._run):
+            self._check((self._per_cube - self._run[0].number % self._per_cube, len(line.section), line.section.shape[1]))
         if len(self._run) >= THICKEST + SHORTEST_TAIL:
             yield self._cut(THICKEST)
 

@@ -7,13 +7,14 @@
     DIR/slab-weights.npz      the same for slabs, and
     DIR/000/000000036-48.npz  the slab of 48 slices from slice 36, before it is faded into its neighbours
 
-Every file gets its name only when it is complete, so a kill at any moment leaves a usable folder.
+Every file gets its name only when it is complete, so a kill at any moment leaves a usable folder. One run at a time has it.
 """
 
 import dataclasses
 import hashlib
 import json
 import warnings
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,8 @@ import numpy as np
 
 from ..config.parameters import Settings, resolve
 from ..dsp.annotations import Array
-from ..files.drafts import when_complete, writing
+from ..files.drafts import is_draft_of, open_draft, writing
+from ..files.locks import lock_of, locked
 from ..messages.errors import DataWarning, InputError
 from ..method.block import Block, Leak, Result
 from ..method.provenance import provenance
@@ -76,7 +78,9 @@ def _as_stored(settings: Settings) -> dict[str, Any]:
 
 
 class Checkpoint:
-    def __init__(self, folder: Path, settings: Settings, start: Weights | None, shape: tuple[int, int, int]) -> None:
+    def __init__(
+        self, folder: Path, settings: Settings, start: Weights | None, shape: tuple[int, int, int], cleanup: ExitStack
+    ) -> None:
         self.folder, self._state = folder, folder / "state.json"
         self._run = _as_stored(settings) | {"shape": "x".join(map(str, shape[::-1]))}
         if settings.load and start:
@@ -86,6 +90,9 @@ class Checkpoint:
         self._method = provenance()
         self._methods: list[object] = []
         self.is_slice_by_slice = self._has_kept = self._has_made = self._has_warned = False
+        with writing(f"checkpoint={folder}"):
+            folder.mkdir(parents=True, exist_ok=True)
+        cleanup.enter_context(locked(self._state, f"checkpoint={folder}"))
         if self._state.exists():
             run, defaults, self._methods = self._read_state()
             if "dims" not in run:
@@ -97,15 +104,15 @@ class Checkpoint:
                 self._run["dims"] = self._defaults["dims"] = "2"
             return
         with writing(f"checkpoint={folder}"):
-            folder.mkdir(parents=True, exist_ok=True)
-            if any(path.name != "state.json.part" for path in folder.iterdir()):
+            names = {path.name for path in folder.iterdir()} - {lock_of(self._state).name}
+            if not all(is_draft_of(name, self._state) for name in names):
                 raise InputError(f"checkpoint={folder} holds other files: give a new or empty folder")
         self._write_state()
 
     def _write_state(self) -> None:
         state = {"version": FORMAT_VERSION, "run": self._run, "defaults": self._defaults, "methods": self._methods}
-        with writing(f"checkpoint={self.folder}"), when_complete(self._state) as draft:
-            draft.write_text(json.dumps(state, indent=1))
+        with writing(f"checkpoint={self.folder}"), open_draft(self._state) as file:
+            file.write(json.dumps(state, indent=1).encode())
 
     def _read_state(self) -> tuple[dict[str, object], dict[str, object], list[object]]:
         """Its `run`, `defaults` and `methods`."""
@@ -180,7 +187,7 @@ class Checkpoint:
         path = self._path(index, section)
         with writing(path):
             path.parent.mkdir(exist_ok=True)
-            with when_complete(path) as draft, draft.open("wb") as file:
+            with open_draft(path) as file:
                 np.savez(file, clean=result.clean, digest=_digest(section), leaks=_leak_rows(result.leaks))
         self._has_made = True
         self._warn_if_mixing()

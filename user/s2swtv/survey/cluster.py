@@ -32,8 +32,8 @@ with needing_extra("cluster", "workers= or scheduler="):
 
     from .local_cluster import local_cluster
 
-CONNECT_SECONDS = 10
-PATIENCE_SECONDS = 60  # with no worker, before saying so
+CONNECT_SECONDS = 10  # a running scheduler answers at once, and a mistyped address should fail soon
+PATIENCE_SECONDS = 60  # with no worker, before saying so: time for a restarted one to load torch and come back
 
 
 def _on_worker(version: str, task: bytes, start: bytes) -> tuple[Result, str | None]:

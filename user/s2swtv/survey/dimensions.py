@@ -8,6 +8,7 @@ from ..method.condition.samples import Samples
 from ..method.estimate.network.start import check_fit
 from ..method.weights.archive import Weights
 from .likeness import Sketch, are_alike, sketch_of
+from .tasks import ONE_AT_A_TIME
 
 THINNEST = 6  # slices; on generated cubes, fewer are no cleaner in 3-D
 
@@ -52,8 +53,10 @@ def choose_dimensions(settings: Settings, loaded: Weights | None, was_begun_slic
             f"but preset={settings.preset} dims={axes} conv={settings.conv} uses the {wanted} one with conv={settings.conv}"
         )
     if loaded:
-        check_fit(loaded, str(settings.load))
+        with ONE_AT_A_TIME:  # it seeds a network
+            check_fit(loaded, str(settings.load))
     if reason:
         return Dimensions(why_slice_by_slice=reason)
-    is_free = settings.dims == "auto" and "footprint" not in settings.patterns
+    # Loaded weights for slabs are of no use to slices, so a short part of a split flow takes what neighbours it has.
+    is_free = settings.dims == "auto" and "footprint" not in settings.patterns and not loaded
     return Dimensions(THINNEST if is_free else 2, settings.dims == "auto")

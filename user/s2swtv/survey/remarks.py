@@ -19,8 +19,8 @@ from ..method.patterns.named import patterns_seen
 from ..method.repair.spikes import find_corrupt
 from .blocks import Cut
 
-SEARCHED_SLICES = 20  # for patterns, which run through a survey
-LISTED_RUNS = 6
+SEARCHED_SLICES = 20  # for patterns, which run through a survey; a fixed number bounds the cost
+LISTED_RUNS = 6  # of slices, so that a warning stays one line
 
 
 @dataclass

@@ -23,6 +23,7 @@ from ..method.weights.archive import Weights, save_weights
 from .blocks import Cut, Cutter, Joiner, Line
 from .checkpoint import Checkpoint
 from .dimensions import choose_dimensions
+from .memory import Memory
 from .remarks import Remarks
 from .serial import SerialRunner
 from .tasks import Pending, Runner, Task
@@ -50,9 +51,10 @@ def _open_runner(settings: Settings, job: Job, axes: int, cleanup: ExitStack) ->
 
 
 class Survey:
-    """Making one checks the weights, the checkpoint and the device, before any output is touched.
+    """Making one checks the memory, the weights, the checkpoint and the device, before any output is touched.
 
     `shape` and `axes` are (slices, traces, samples). Each `per_cube` slices are a cube of their own; all are one if it is None.
+    `kept_bytes` is what the caller will need for the results.
     """
 
     def __init__(
@@ -65,7 +67,10 @@ class Survey:
         advises: bool = False,
         per_cube: int | None = None,
         axes: tuple[Axis, Axis, Axis] = COUNTED,
+        kept_bytes: int = 0,
     ) -> None:
+        self._memory = Memory(settings, job, kept_bytes)
+        self._memory.check_slices(shape)
         self._settings, self._job, self._progress = settings, job, progress
         self._remarks = Remarks(settings, shape[0], advises, axes[-1])
         self._axes, self._per_cube = axes, per_cube or shape[0]
@@ -73,7 +78,7 @@ class Survey:
         self._starts: dict[int, Weights | None] = {}  # by the number of axes, once a first block has begun
         self._saved_axes = 0
         self._runner = _open_runner(settings, job, choose_dimensions(settings, self._loaded).sure_axes, cleanup)
-        self._checkpoint = Checkpoint(Path(job.checkpoint), settings, self._loaded, shape) if job.checkpoint else None
+        self._checkpoint = Checkpoint(Path(job.checkpoint), settings, self._loaded, shape, cleanup) if job.checkpoint else None
         progress.say("{} of {} by {}, {}".format(*map(counted, shape, ("slice", "trace", "sample")), self._runner.description))
         self._dimensions = choose_dimensions(
             settings, self._loaded, bool(self._checkpoint and self._checkpoint.is_slice_by_slice)
@@ -84,7 +89,7 @@ class Survey:
     def denoise(self, sections: Iterable[Array]) -> Iterator[Finished]:
         """Each slice, in order. Only the blocks in flight are held."""
         in_flight: deque[tuple[Cut, Pending]] = deque()
-        for cut in Cutter(self._per_cube, self._dimensions).cuts(self._classified(sections)):
+        for cut in Cutter(self._per_cube, self._dimensions, self._memory.check_slabs).cuts(self._classified(sections)):
             is_first = cut.is_learnable and cut.axes not in self._starts
             self._remarks.note_cut(cut)
             in_flight.append((cut, self._begin(cut, is_first)))
@@ -122,6 +127,13 @@ class Survey:
         checkpoint, block = self._checkpoint, cut.block(self._axes, self._per_cube)
         if is_first:
             self._starts[cut.axes] = starting_weights(self._settings, cut.axes)
+            if self._loaded and self._loaded.axes != cut.axes:
+                warnings.warn(
+                    f"load={self._settings.load} holds 3-D weights, which go unused on slice {cut.first + 1} and any other "
+                    "with no neighbour alike: those are denoised in 2-D",
+                    DataWarning,
+                    stacklevel=2,
+                )
         # This also raises if a slice that passes through once held data, which later slices may have learnt from.
         if checkpoint and (stored := checkpoint.recall(block, is_first)):
             return lambda: stored

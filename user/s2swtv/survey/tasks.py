@@ -11,6 +11,7 @@ import torch
 from ..config.parameters import Settings
 from ..dsp.axes import Axis
 from ..hardware import mps
+from ..hardware.defaults import default_state
 from ..hardware.parallel import threads
 from ..messages.errors import InputError
 from ..method import pipeline
@@ -20,7 +21,7 @@ from ..method.weights.archive import Weights
 from ..paper import algorithm
 
 # torch's thread count and the seeding of new networks belong to the process.
-_ONE_AT_A_TIME = threading.RLock()
+ONE_AT_A_TIME = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def run_task(device: torch.device, task: Task, start: Weights | None, report: Re
     settings, where = replace(task.settings, device=str(device)), f"slice {task.block.first + 1}"
     denoise = algorithm.denoise if settings.preset == "paper" else pipeline.denoise
     try:
-        with _ONE_AT_A_TIME, threads(settings.threads), mps.missing_operation_named():
+        with ONE_AT_A_TIME, default_state(), threads(settings.threads), mps.missing_operation_named():
             result = denoise(task.block, settings, Start(start, task.is_later), report)
     except FloatingPointError:
         raise InputError(f"training diverged on {where}: lower gamma=, mu= or strength=, or check load=") from None

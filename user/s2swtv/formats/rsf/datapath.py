@@ -1,12 +1,13 @@
 """Madagascar's rules for where an output's binary goes."""
 
+import hashlib
 import os
+import secrets
 import socket
-import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
-from ...files.drafts import Claims, writing
-from ...files.identity import is_regular, name_here
+from ...files.drafts import Claims
 from ...messages.errors import InputError
 from .. import words
 
@@ -29,27 +30,22 @@ def data_path(given: str | None) -> str:
     return given or _from_file(Path(".datapath")) or os.environ.get("DATAPATH") or _from_file(home / ".datapath") or "./"
 
 
-def choose_binary(header: int, program: str, out: str | None, datapath: str | None, claims: Claims) -> str | None:
-    """The binary for the header that is open as `header`; None if the samples are to follow it."""
-    if out == "stdout" or not is_regular(header):
-        return None
-    if out:
-        words.quote(out)
-        claims.write(Path(out), f"out={out}")
-        return out
-    prefix, name = data_path(datapath), name_here(header)
+class Binary(NamedTuple):
+    name: str  # for in=
+    lasting: Path  # what every run that writes this header names its lock and its draft after
+
+
+def choose_binary(name: str | None, header: Path | None, program: str, datapath: str | None, claims: Claims) -> Binary:
+    """`name` is the header's in the working directory, and `header` its path. Either may be unknown."""
+    prefix = data_path(datapath)
     words.quote(prefix)
-    folder, start = os.path.split(prefix)
-    if not os.path.isdir(folder or "."):
+    if not os.path.isdir(os.path.dirname(prefix) or "."):
         raise InputError(f"the data path {prefix} is in a folder that doesn't exist")
     binary = f"{prefix}{name}@"
-    if name is None or not words.is_quotable(name) or claims.role_of(Path(binary)):
-        # The header may lie elsewhere, so a relative name wouldn't lead from it to the binary.
-        with writing(f"a binary in the data path {prefix}"):
-            descriptor, binary = tempfile.mkstemp("@", start + program, folder or ".")
-        os.close(descriptor)
-        os.chmod(binary, os.fstat(header).st_mode & 0o666)
-        if not words.is_quotable(binary):
-            binary = prefix + os.path.basename(binary).removeprefix(start)
-    claims.read(Path(binary), f"the output's binary {binary}")  # it is no other file of the run, as seen above
-    return binary
+    if name is not None and words.is_quotable(name) and not claims.role_of(Path(binary)):
+        return Binary(binary, Path(binary))
+    # The header may lie elsewhere, so a relative name wouldn't lead from it to the binary.
+    start = os.path.abspath(prefix + program)
+    binary = f"{start if words.is_quotable(start) else prefix + program}{secrets.token_hex(6)}@"
+    lasting = start + hashlib.sha256(os.fsencode(os.path.realpath(header))).hexdigest()[:16] if header else binary
+    return Binary(binary, Path(lasting))

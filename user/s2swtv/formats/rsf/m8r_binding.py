@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from io import FileIO
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -126,11 +126,12 @@ def sample_reader(stream: FileIO, stored: np.dtype | None, cleanup: ExitStack) -
 
 
 def sample_writer(
-    stream: FileIO, binary: str | None, sizes: dict[str, int], program: str, cleanup: ExitStack
-) -> Callable[[np.ndarray], None]:
-    """Have m8r finish the header in `stream`, and return a function that writes samples."""
+    samples: BinaryIO, binary: str | None, sizes: dict[str, int], program: str, cleanup: ExitStack
+) -> tuple[bytes, Callable[[np.ndarray], None]]:
+    """m8r's entry for the header, and a function that writes to `samples`. With no `binary`, the entry has gone there too."""
     m8r, libc = _module(), ctypes.CDLL(None, use_errno=True)
-    current = os.dup(stream.fileno())
+    entry = cleanup.enter_context(tempfile.TemporaryFile()) if binary else samples  # noqa: SIM115
+    current, draft = os.dup(entry.fileno()), f"/dev/fd/{samples.fileno()}"
     cleanup.callback(os.close, current)
 
     @contextmanager
@@ -144,19 +145,22 @@ def sample_writer(
                 raise OSError(errno.EIO, os.strerror(errno.EIO))
             os.dup2(1, current, inheritable=False)  # the library reopens it on the binary
 
-    _initialize(m8r, program, f"out={binary or 'stdout'}")
+    _initialize(m8r, program, f"out={draft if binary else 'stdout'}")
     with as_standard_output():
         file = m8r.Output(data_format="native_float")
         for key, size in sizes.items():
             file.put(key, size)
         m8r.c_rsf.sf_fileflush(file.file, None)
     _initialize(m8r, RAISING, "out=stdout")
-    # The library ignores a failure to write the header to a file.
-    if binary and os.fstat(stream.fileno()).st_size < len(binary):
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     def write(section: np.ndarray) -> None:
         with as_standard_output():
             file.write(section)
 
-    return write
+    if not binary:
+        return b"", write
+    entry.seek(0)
+    before, found, after = entry.read().rpartition(f'in="{draft}"'.encode())
+    if not found or not after.endswith(b"\n"):  # the library ignores a failure to write the header to a file
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    return before + b'in="' + os.fsencode(binary) + b'"' + after, write

@@ -6,8 +6,8 @@ import socket
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
-from io import FileIO
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -19,10 +19,11 @@ from ..streams import Section
 from . import m8r_binding
 
 
-def _write_all(stream: FileIO, data: bytes) -> None:
+def _write_all(stream: BinaryIO, data: bytes) -> None:
     rest = memoryview(data)
     while rest:
         rest = rest[stream.write(rest) :]
+    stream.flush()
 
 
 def _stanza(program: str, keys: Keys) -> bytes:
@@ -37,21 +38,27 @@ def _stanza(program: str, keys: Keys) -> bytes:
 
 
 class RsfOutput:
-    """Writes `header`'s history to `stream`, then slices to `binary`, or after the header if that is None."""
+    """Writes `header`'s history to `stream`, and slices to `samples`. That is to become `binary`, or else it is `stream`."""
 
     def __init__(
-        self, stream: FileIO, binary: str | None, header: Header, program: str, use_m8r: bool, cleanup: ExitStack
+        self,
+        stream: BinaryIO,
+        samples: BinaryIO,
+        binary: str | None,
+        header: Header,
+        program: str,
+        use_m8r: bool,
+        cleanup: ExitStack,
     ) -> None:
         self._shape = header.traces, header.samples
         self._place = binary or "the output"
         sizes = {f"n{axis}": size for axis, size in enumerate(header.sizes, 1)}
         self._write: Callable[[np.ndarray], None]
-        with writing(self._place):
-            samples = stream if binary is None else cleanup.enter_context(FileIO(binary, "w"))
         with writing("the output's header"):
             _write_all(stream, words.encode(header.history))
             if use_m8r:
-                self._write = m8r_binding.sample_writer(stream, binary, sizes, program, cleanup)
+                stanza, self._write = m8r_binding.sample_writer(samples, binary, sizes, program, cleanup)
+                _write_all(stream, stanza)
                 return
             named = words.decode(os.fsencode(binary or "stdin"))
             stanza = _stanza(program, {**sizes, "esize": 4, "data_format": "native_float", "in": named})

@@ -20,7 +20,7 @@ from .spectrum import WAVENUMBERS, interpolation
 # (traces, samples): fine in frequency, local, fine in wavenumber, and short in time.
 SPECTRUM_WINDOWS = (32, 128), (16, 32), (48, 64), (32, 32)
 LEVEL_WINDOW = 16, 32
-READ_AT = 0.5 * torch.linspace(0, 1, 40) ** 1.5  # frequencies; closer where seismic data have their detail
+READ_AT = 0.5 * torch.linspace(0, 1, 40, dtype=torch.float32) ** 1.5  # frequencies; closer where seismic data have their detail
 DEPTH = 1e-7  # of the mean power: anything weaker is silence
 SPECTRUM_FEATURES, LEVEL_FEATURES = 9 * len(SPECTRUM_WINDOWS) + 6, 21
 _OVER_WINDOWS, _OVER_CELLS = (0, 1, 2), (0, 3, 4)

@@ -17,7 +17,8 @@ from ...dsp.spectra import TINY
 from ...dsp.tapers import sine_bell
 
 GRID = 33, 65
-WAVENUMBERS, FREQUENCIES = torch.linspace(-0.5, 0.5, GRID[0]), torch.linspace(0, 0.5, GRID[1])
+WAVENUMBERS = torch.linspace(-0.5, 0.5, GRID[0], dtype=torch.float32)
+FREQUENCIES = torch.linspace(0, 0.5, GRID[1], dtype=torch.float32)
 FINE = {2: (128, 256), 3: (32, 32, 128)}  # transforms that hold every lag of the largest patch
 UNEVEN = 0.3, 0.6  # in log power; on generated sections, independent noise reads under 0.1 and shared noise over 0.9
 RIDGE = 1e-3  # white noise that keeps a covariance invertible

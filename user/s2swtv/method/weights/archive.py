@@ -9,7 +9,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from ...files.drafts import when_complete, writing
+from ...files.drafts import open_draft, writing
 from ...messages.errors import InputError
 
 FORMAT_VERSION = 3
@@ -45,7 +45,7 @@ def write_weights(weights: Weights, file: BinaryIO) -> None:
 
 
 def save_weights(weights: Weights, path: Path) -> None:
-    with when_complete(path) as draft, writing(path), draft.open("wb") as file:
+    with open_draft(path) as file, writing(path):
         write_weights(weights, file)
 
 

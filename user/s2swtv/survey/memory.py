@@ -1,0 +1,76 @@
+"""The memory that a run will need, and its refusal if that is more than the process may use."""
+
+import math
+from typing import NamedTuple
+
+import torch
+
+from ..config.parameters import Job, Settings
+from ..hardware.memory import gigabytes, memory_limits
+from ..messages.errors import InputError
+from ..method.parts import PARTS_AT_ONCE
+from .blocks import OVERLAP, SHORTEST_TAIL, THICKEST, THICKEST_LAST
+
+# Every figure is fitted to the program's peak memory on white noise; docs/surveys.md and docs/benchmarks.md have the peaks.
+FIXED_BYTES = 100_000_000  # networks, and the libraries' buffers
+SLICE_BYTES = 300  # for each sample of a slice that is denoised alone
+PAPER_BYTES = 6500  # more, for each sample of the crop that the paper's network trains on
+SLAB_BYTES = 36  # for each sample of a slab
+PART_BYTES, SPARED_PART_BYTES = 400, 40  # more, for each sample of a part of it, with the network and without
+MOST_PART_BYTES = 450_000_000  # from there on, a part is worked through in pieces
+WAITING_BYTES = 28  # for each sample that is read ahead, or not yet written
+MOST_WAITING = THICKEST - OVERLAP + SHORTEST_TAIL  # slices beside the slabs in work: the next one's new slices, and a tail
+
+
+class Need(NamedTuple):
+    work: int  # bytes for one block
+    waiting: int
+    blocks: int  # that could be worked on at once
+
+
+def slice_need(settings: Settings, shape: tuple[int, int, int], workers: int) -> Need:
+    samples = math.prod(shape[1:])
+    work = FIXED_BYTES + SLICE_BYTES * samples
+    if settings.preset == "paper":
+        work += PAPER_BYTES * math.prod(map(min, shape[1:], settings.recipe_for(2).crop))
+    return Need(work, WAITING_BYTES * samples * min(shape[0] - 1, 2 * workers), max(shape[0] - 1, 1))
+
+
+def slab_need(settings: Settings, shape: tuple[int, int, int], workers: int) -> Need:
+    recipe, samples = settings.recipe_for(3), math.prod(shape[1:])
+    thickness = shape[0] if shape[0] <= THICKEST_LAST else THICKEST
+    in_part = math.prod(map(min, shape[1:], recipe.part or shape[1:]))
+    cores = settings.threads or max(torch.get_num_threads() // max(workers, 1), 1)
+    part = min((SPARED_PART_BYTES if recipe.spares_network else PART_BYTES) * thickness * in_part, MOST_PART_BYTES)
+    work = FIXED_BYTES + SLAB_BYTES * thickness * samples + part * min(PARTS_AT_ONCE, cores, samples // in_part)
+    waiting = min(shape[0] - thickness, MOST_WAITING + max(workers - 1, 0) * (THICKEST - OVERLAP))
+    return Need(work, WAITING_BYTES * samples * waiting, max((shape[0] - THICKEST) // (THICKEST - OVERLAP), 1))
+
+
+class Memory:
+    """`kept` bytes are for the caller's result. A shape is (slices, traces, samples)."""
+
+    def __init__(self, settings: Settings, job: Job, kept: int = 0) -> None:
+        self._settings, self._kept, self._limits = settings, kept, memory_limits()
+        self._workers = job.workers or 0
+        is_on_cpu = settings.device == "cpu" or (settings.device == "auto" and not torch.cuda.device_count())
+        self._is_work_here = is_on_cpu and not job.scheduler  # or only the reading and writing
+
+    def check_slices(self, shape: tuple[int, int, int]) -> None:
+        what = f"a slice of {shape[1]} traces by {shape[2]} samples needs"
+        self._check(slice_need(self._settings, shape, self._workers), what, "cut it up with sfwindow or key=")
+
+    def check_slabs(self, shape: tuple[int, int, int]) -> None:
+        """For a run of so many neighbouring slices."""
+        what = f"slabs of slices of {shape[1]} traces by {shape[2]} samples need"
+        self._check(slab_need(self._settings, shape, self._workers), what, "try dims=2, cut the cube up")
+
+    def _check(self, need: Need, what: str, remedy: str) -> None:
+        for limit in sorted(self._limits, key=lambda limit: limit.most):
+            copies = min(self._workers or 1, need.blocks) if limit.is_shared else 1
+            total = limit.used + self._kept + need.waiting + copies * need.work * self._is_work_here
+            if total > limit.most:
+                advice = "pass fewer slices at a time" if self._kept > total / 2 else remedy
+                where, advice = (f" on {copies} workers", f"use fewer workers=, {advice}") if copies > 1 else ("", advice)
+                allowed = f"{limit.name} allows {gigabytes(limit.most)}"
+                raise InputError(f"{what} about {gigabytes(total)} of memory{where}, but {allowed}: {advice}, or give it more")
