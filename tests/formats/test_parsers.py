@@ -69,7 +69,8 @@ def test_what_is_written_reads_back(data, history):
     sizes = " ".join(f"n{axis}={size}" for axis, size in enumerate(data.shape[::-1], 1))
     header = Header.from_text(words.decode(f"{history}\n{sizes}".encode()))
     with ExitStack() as cleanup:
-        sink = RsfOutput(cleanup.enter_context(FileIO("a.rsf", "w")), None, header, "sftest", False, cleanup)
+        stream = cleanup.enter_context(FileIO("a.rsf", "w"))
+        sink = RsfOutput(stream, stream, None, header, "sftest", False, cleanup)
         for section in data.reshape(-1, header.traces, header.samples):
             sink.write(section)
     found, samples = read_back("a.rsf")

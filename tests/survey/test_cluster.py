@@ -1,6 +1,7 @@
 """Dask, with real worker processes on loopback."""
 
 import errno
+import random
 import socket
 import subprocess
 import sys
@@ -109,7 +110,7 @@ def fail_to_read(*_):
 
 
 def break_the_workers_disk():
-    cluster.run_on = fail_to_read
+    cluster.run_task = fail_to_read
 
 
 def test_a_workers_own_troubles_are_named():
@@ -131,3 +132,8 @@ def test_local_workers_try_a_gpu_that_is_asked_for_before_any_slice(monkeypatch)
     with pytest.raises(InputError, match="device=cuda is not on this machine"):
         denoise(CUBE, device="cuda", workers=1, checkpoint="state")
     assert not Path("state").exists()
+
+
+def test_local_workers_leave_pythons_random_generator_as_it_was():
+    before = random.getstate()
+    assert np.array_equal(denoise(CUBE[:2], workers=1, **QUICK), denoise(CUBE[:2], **QUICK)) and random.getstate() == before

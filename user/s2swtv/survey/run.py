@@ -1,5 +1,6 @@
 """Algorithm 1's outer loop: the first slice or slab trains, and each later one starts from its weights."""
 
+import random
 import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -44,6 +45,7 @@ class Finished(NamedTuple):
 
 def _open_runner(settings: Settings, job: Job, axes: int, cleanup: ExitStack) -> Runner:
     if job.workers or job.scheduler:
+        cleanup.callback(random.setstate, random.getstate())  # Dask draws from the caller's generator
         from .cluster import cluster_runner  # Dask is optional
 
         return cleanup.enter_context(cluster_runner(settings, job, axes))
