@@ -30,6 +30,7 @@ STEADY_FROM = 3.0  # power over leakage, in the typical frame [-0.5, -0.1]
 TRANSIENT_FROM = 50.0  # the same, in a single frame [-0.2, 0]
 FREE_FROM = 5.0  # the same, for the channels' gains to be fitted [-0.1, 0]
 FURTHER_FROM = 30.0  # the same, for a further waveform, whose gains are free to seek out signal [-0.1, -0.1]
+MOVEOUT_FROM = 0.45  # independent waveforms read about 0.2, and dipping layers 0.8
 ARRIVAL_FROM = 2.0  # times the power of a channel's typical frame [flat]
 # Power over leakage. It sees 8 of the benchmark's 24 striped cases; half sees 14, twice 6, and none errs on the rest
 SEEN_FROM = 12.0
@@ -153,6 +154,21 @@ def _prominence(stripe: _Stripe, rest: Tensor, weights: Tensor, cover: _Cover) -
     return _steady(_around(power_of(stripe.waveform)) / _leakage(rest, weights, stripe.gain), cover)
 
 
+def _moveout(one: _Stripe, other: _Stripe) -> Tensor:
+    """How steadily two waveforms are a quarter cycle apart, from 0 to 1: an event that dips or bends is such a pair."""
+    product = one.waveform * other.waveform.conj()
+    return product.imag.sum(1).abs().sum() / (product.abs().sum() + QUIETEST)
+
+
+def _is_further_stripe(stripes: list[_Stripe], rest: Tensor, weights: Tensor, cover: _Cover) -> bool:
+    *others, last = stripes
+    return (
+        _is_common(last.gain, cover)
+        and all(_moveout(last, other) < MOVEOUT_FROM for other in others)
+        and bool(_prominence(last, rest, weights, cover).quantile(0.75) > FURTHER_FROM)
+    )
+
+
 def _fit(cells: Tensor, start: Tensor, cover: _Cover) -> tuple[list[_Stripe], Tensor, Tensor]:
     """The simplest model that the data call for: even gains, then free ones, then more waveforms."""
     even, rest = torch.ones(len(cells), device=cells.device), cells - start
@@ -171,8 +187,7 @@ def _fit(cells: Tensor, start: Tensor, cover: _Cover) -> tuple[list[_Stripe], Te
         gain = _strongest_smooth_gain(rest, weights)
         new = _Stripe(gain, _waveform(rest, weights, gain))
         further = _refit([*stripes, new], rest - new.cells(), cover)
-        last = further[0][-1]
-        if not (_is_common(last.gain, cover) and _prominence(last, *further[1:], cover).quantile(0.75) > FURTHER_FROM):
+        if not _is_further_stripe(*further, cover):
             break
         stripes, rest, weights = further
     return stripes, rest, weights
