@@ -4,11 +4,13 @@ import os
 import re
 import shutil
 import sys
+import tempfile
 import urllib.request
 from collections.abc import Sequence
+from http.client import HTTPException
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from SCons.Script import ARGUMENTS, DefaultEnvironment, Environment, GetOption, Value
 
@@ -70,18 +72,27 @@ def Result(name: str, source: Files, flow: str, stdin: int = 1) -> None:
     Flow(f"Fig/{name}.png", source, f"{flow} fig=$TARGET", stdin=stdin, stdout=-1)
 
 
+def _publish(draft: IO[bytes], path: Path) -> None:
+    """Copy and rename, so that `path` is never seen half written."""
+    with tempfile.TemporaryDirectory(prefix=f"{path.name}.", suffix=".part", dir=path.parent) as folder:
+        with (copy := Path(folder, path.name)).open("wb") as file:
+            draft.seek(0)
+            shutil.copyfileobj(draft, file)
+        copy.replace(path)
+
+
 def _download(target: Any, source: Any, env: Any) -> int:
-    address, draft = source[0].read(), Path(f"{target[0]}.part")
+    """The draft has no name, so no other run can write into it, and a killed download leaves nothing."""
+    address, path = source[0].read(), Path(str(target[0]))
     try:
-        with urllib.request.urlopen(address, timeout=60) as reply, draft.open("wb") as file:
-            shutil.copyfileobj(reply, file)
+        with urllib.request.urlopen(address, timeout=60) as reply, tempfile.TemporaryFile(dir=path.parent) as draft:
+            shutil.copyfileobj(reply, draft)
             if reply.length:
                 raise OSError("the connection closed early")
-    except OSError as error:
-        draft.unlink(missing_ok=True)
+            _publish(draft, path)
+    except (OSError, HTTPException) as error:
         print(f"scons: cannot fetch {address}: {error}", file=sys.stderr)
         return 1
-    draft.replace(str(target[0]))
     return 0
 
 
