@@ -9,12 +9,13 @@ from pathlib import Path
 
 from .benchmarks.constants import constants
 from .benchmarks.cubes import cube, memory, seams, survey, unrelated
+from .benchmarks.harm import anomalies, harm
 from .benchmarks.launches import launches
-from .benchmarks.sections import gamma, harm, parts, presets, slices
+from .benchmarks.sections import gamma, parts, presets, slices
 from .benchmarks.speed import sizes, step, together, workers
 
-SECTIONS, CUBES = (presets, parts, gamma, harm, slices), (cube, unrelated, seams, survey, memory)
-BENCHMARKS = {each.__name__: each for each in (*SECTIONS, *CUBES, sizes, together, workers, step, launches)}
+SECTIONS, CUBES = (presets, parts, gamma, slices), (cube, unrelated, seams, survey, memory)
+BENCHMARKS = {each.__name__: each for each in (*SECTIONS, *CUBES, harm, anomalies, sizes, together, workers, step, launches)}
 
 
 def main() -> None:

@@ -12,7 +12,6 @@ from ...dsp.annotations import Array
 from ...pretrain.synthetic import cube, section
 from ...pretrain.wavelets import smeared
 from ..baselines import known_noise, run_baseline
-from ..harm import random_trial
 from ..metrics import psnr
 from ..outside import run_program
 from .cases import Row, section_cases, with_noise
@@ -58,19 +57,6 @@ def gamma(files: list[Path]) -> Iterator[Row]:
     yield "reg=none", *(without := _scores(cases, reg="none"))
     for weight, slope in ((0.01, "y"), (0.3, "y"), (1, "y"), (3, "y"), (1, "n")):
         yield f"gamma={weight} slope={slope}", *(_scores(cases, gamma=weight, slope=slope) - without)
-
-
-def harm(files: list[Path]) -> Iterator[Row]:
-    """The gathers, of 300, that come out worse than they went in, and then the spread of the gains in dB."""
-    yield "Seed", "Gather", "Gain (dB)", "Error (%)"
-    gains = []
-    for seed in range(300):
-        trial = random_trial(seed)
-        output = denoise(trial.noisy)
-        gains += [trial.gain(output)] if (trial.noisy != trial.clean).any() else []
-        if trial.is_harmed(output):
-            yield seed, trial.description, trial.gain(output), 100 * trial.change(output)
-    yield "Gain with noise: lowest tenth, median, highest tenth", *np.percentile(gains, [10, 50, 90])
 
 
 def slices(files: list[Path]) -> Iterator[Row]:
