@@ -12,6 +12,11 @@ PLAIN = f"s2swtv preset={PRESET} refine=n" + (
 REFINED = "s2swtv" + ("" if PRESET == "paper" else f" preset={PRESET}")
 BASELINES = [*(["BM3D"] if find_spec("bm3d") else []), "WNNM", "MSSA", "DDAE", "DIP", "PATCHUNET"]
 ALL = {name: f"s2sbaseline method={name.lower()}" for name in BASELINES} | {"S2S-WTV": PLAIN, "S2S-WTV refined": REFINED}
+CLIPPING = (
+    {"TF clipping and BM3D": "s2sbaseline method=clip+bm3d"}
+    if "BM3D" in ALL
+    else {"TF clipping alone": "s2sbaseline method=clip"}
+)
 
 
 def score(result: str, noisy: str, clean: str | None, labels: tuple[str, str, object], log: str = "") -> str:

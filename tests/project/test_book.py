@@ -4,9 +4,11 @@ import functools
 import http.server
 import shlex
 import shutil
+import socket
 import subprocess
 import sys
 import threading
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -56,9 +58,17 @@ def test_a_comparison_and_its_curves_and_table_are_drawn():
     assert all(imread(f"book/own/Fig/{name}.png").std() > 0.02 for name in ("panels", "curves"))
 
 
-@pytest.mark.parametrize("folder", ["paper", "synthetic", "field", "ablation", "hyper", "warm", "correlated", "cube"])
+@pytest.mark.parametrize("folder", ["paper", "synthetic", "field", "ablation", "hyper", "warm", "correlated", "cube", "land"])
 def test_every_folder_plans_its_figures(folder):
     assert "Fig/" in scons(folder, "-n size=full preset=paper")
+
+
+@pytest.mark.parametrize(("has_bm3d", "method", "row"), [(True, "clip+bm3d", "and BM3D"), (False, "clip", "alone")])
+def test_the_land_chapter_names_the_baseline_that_it_runs(has_bm3d, method, row):
+    listing = Path("book/methods.py")
+    listing.write_text(listing.read_text().replace('find_spec("bm3d")', str(has_bm3d)))
+    plan = scons("land", "-n")
+    assert f"method={method} " in plan and f'row="TF clipping {row}"' in plan
 
 
 def test_local_data_are_taken_from_any_folder_name():
@@ -88,6 +98,27 @@ def test_data_are_fetched_from_a_server_and_a_failure_leaves_no_file(monkeypatch
         server.server_close()
     monkeypatch.chdir("book/explain")
     assert read_rsf("clean.rsf")[0].std() == pytest.approx(0.169, rel=1e-3)
+
+
+def test_downloads_share_no_draft_and_a_killed_or_cut_one_leaves_nothing(monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    Path("book/SConstruct").write_text("from flows import *\nFetch('data.bin', 'x', ARGUMENTS['server'])\nEnd()")
+    size, runs, replies = 1 << 20, [], []
+    with socket.create_server(("127.0.0.1", 0)) as server, ExitStack() as cleanup:
+        server.settimeout(60)
+        command = [*shlex.split(SCONS), f"server=http://127.0.0.1:{server.getsockname()[1]}", "data.bin"]
+        for letter in (b"a", b"b", b"c", b"d"):
+            runs.append(cleanup.enter_context(subprocess.Popen(command, cwd="book", stderr=subprocess.PIPE, text=True)))
+            replies.append(cleanup.enter_context(server.accept()[0]))
+            replies[-1].recv(size)
+            replies[-1].sendall(b"HTTP/1.0 200 OK\r\nContent-Length: %d\r\n\r\n" % (2 * size) + letter * size)
+        runs[3].kill()
+        replies[2].close()
+        assert "cannot fetch" in runs[2].communicate()[1] and not list(Path("book").glob("data.bin"))
+        for run, reply, letter in zip(runs, replies, (b"a", b"b"), strict=False):
+            reply.sendall(letter * size)
+            assert run.wait() == 0 and Path("book/data.bin").read_bytes() == letter * 2 * size
+    assert [file.name for file in Path("book").glob("data*") if file.suffix != ".py"] == ["data.bin"]
 
 
 @needs_madagascar

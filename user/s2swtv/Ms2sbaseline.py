@@ -1,9 +1,11 @@
-"""Denoise with one of the methods that the S2S-WTV paper compares with, or with BM4D.
+"""Denoise with one of the methods that the S2S-WTV paper compares with, with BM4D, or by time-frequency clipping.
 
 Each slice is denoised alone, but bm4d takes all as one cube, in memory.
 With clean=, the method is given the true noise and its knob is tuned
 against the answer; its other settings are fixed. Without, the noise is estimated as sfs2swtv does.
-The knob is a factor on the noise for bm3d, bm4d and wnnm, the rank for mssa, and training steps for the others.
+The knob is a factor on the noise for bm3d, bm4d and wnnm, the rank for mssa, and training steps for the networks.
+clip cuts short-time amplitudes down to a multiple of the median of nearby traces, and that multiple is its knob.
+clip+bm3d then runs BM3D on the noise that is left. BM3D and BM4D need their packages.
 """
 
 import itertools
@@ -28,7 +30,7 @@ def _as_cube(pairs: Iterable[tuple[Section, Section | None]]) -> list[tuple[Sect
 
 
 def main(par: Par, rsf: Datasets) -> None:
-    method = par.string("method", "mssa")  # [bm3d,bm4d,wnnm,mssa,ddae,dip,patchunet] bm3d and bm4d need their packages
+    method = par.string("method", "mssa")  # [bm3d,bm4d,wnnm,mssa,ddae,dip,patchunet,clip,clip+bm3d] what to denoise with
     knob = par.float("knob")  # [0..100000] the setting of the method; tuned or its default if unset
     has_answer = par.string("clean")  # the answer, to tune against
     par.string("log")  # file for the knob and the seconds of each slice
@@ -38,7 +40,7 @@ def main(par: Par, rsf: Datasets) -> None:
 
     import torch
 
-    from .evaluate.baselines import estimated_noise, known_noise, run_baseline
+    from .evaluate.baselines import noise_in, run_baseline
 
     log = rsf.log()
     denoised = rsf.Output(like=noisy)
@@ -55,8 +57,7 @@ def main(par: Par, rsf: Datasets) -> None:
             continue
         data = torch.tensor(section / unit, dtype=torch.float32)
         clean = None if answer is None else torch.tensor(answer / unit, dtype=torch.float32)
-        noise = estimated_noise(data) if clean is None else known_noise(data - clean)
-        choice = run_baseline(method, data, noise, clean, knob)
+        choice = run_baseline(method, data, noise_in(data, clean), clean, knob)
         write(choice.estimate.numpy() * unit)
         if log:
             print(f"{rsf.program}: slice {index + 1}: knob {choice.knob:g}, {choice.seconds:.2f} s", file=log)

@@ -2,12 +2,14 @@
 
 As in the S2S-WTV paper, the noise has the deviation sigma before it is filtered.
 The band covers the strongest frequencies of each slice, and has tapered ends.
+own= and swell= add the noise of field records to that. band=, width= and dip= don't shape them, and sigma=0 gives only them.
 """
 
 import numpy as np
 
 from .cli.arguments import Par
 from .cli.datasets import Datasets
+from .evaluate.land import receiver_noise, swell_noise
 from .pretrain.wavelets import band_passed, smeared
 
 
@@ -17,14 +19,20 @@ def main(par: Par, rsf: Datasets) -> None:
     width = par.float("width", 1.0)  # [1..100] about how many neighbouring traces share their noise
     dip = par.float("dip", 0.0)  # [0..100] samples a trace: shared noise runs along this slope both ways, as migration leaves it
     footprint = par.float("footprint", 0.0)  # [0..1] deviation of a random gain on each slice and each crossline
+    own = par.float("own", 0.0)  # [0..1e30] rms of more noise, in which each trace has its own level, band and gusts
+    swell = par.float("swell", 0.0)  # [0..1e30] rms, over the whole slice, of low-frequency bursts on a few traces
     seed = par.int("seed", 0)  # [0..4294967295] seed of the random numbers
     clean = rsf.Input()
     noisy = rsf.Output(like=clean)
     rng = np.random.default_rng(seed)
     lines = np.random.default_rng([seed, 1])
     crosslines = lines.normal(0, footprint, (clean.header.traces, 1))
+    # Each kind has its own random numbers, so adding one leaves the others as they were.
+    more = (own, receiver_noise, np.random.default_rng([seed, 2])), (swell, swell_noise, np.random.default_rng([seed, 3]))
     for section in rsf.finite_slices(clean):
         noise = sigma * rng.standard_normal(section.shape)
         noise = noise if band == 1 else band_passed(noise, section, band)
         gain = 1 + lines.normal(0, footprint) + crosslines[: len(section)]
-        noisy.write(gain * section + (noise if width == 1 else smeared(noise, width, dip)))
+        noise = noise if width == 1 else smeared(noise, width, dip)
+        noise = sum((size * draw(numbers, *section.shape) for size, draw, numbers in more if size), noise)
+        noisy.write(gain * section + noise)

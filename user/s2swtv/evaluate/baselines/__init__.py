@@ -1,4 +1,4 @@
-"""The six methods that the paper compares with, and BM4D. Each has one knob, which can be tuned against the answer."""
+"""The six methods that the paper compares with, BM4D and clipping. Each has one knob, to be tuned against the answer."""
 
 import time
 import warnings
@@ -18,6 +18,7 @@ from ...method.noise.spectrum import GRID, grid_for, variance
 from ..metrics import psnr
 from .autoencoders import ddae, patchunet
 from .bm3d import block_matching
+from .clipping import clipping
 from .dip import dip
 from .mssa import mssa
 from .wnnm import wnnm
@@ -32,6 +33,7 @@ class Baseline(NamedTuple):
     counts_steps: bool = False  # so each estimate builds on the one before
     patience: float = 0.1  # tuning ends this many dB under its best
     at_least: float = 0  # but not before this knob
+    then: str = ""  # a baseline that follows at its default, and is told the noise that is left
 
     def default_for(self, section: Tensor) -> float:
         """Steps are given for 256x256. The best number grows about as the side does."""
@@ -40,12 +42,15 @@ class Baseline(NamedTuple):
 
 LEVEL = 0.1  # dB: training has levelled off when twice the steps gain less, a difference too small to rank methods by
 DOUBLINGS = [25 << power for power in range(12)]  # up to 51,200 steps, which bounds the book's time
+MULTIPLES = 0.7, 1, 1.4, 2, 2.8, 4, 5.6, 8, 16, 64  # of the median: from cutting most amplitudes to cutting next to none
 # docs/reproduction.md lists the book's cases whose best knob lies beyond those tried.
 BASELINES = {
     "bm3d": Baseline(block_matching, 1, (0.5, 0.65, 0.8, 0.95, 1.1, 1.3, 1.6)),
     "bm4d": Baseline(block_matching, 1, (0.8, 1, 1.25, 1.6), patience=0),
     "wnnm": Baseline(wnnm, 1.25, (0.4, 0.55, 0.7, 0.85, 1.05, 1.25, 1.5, 1.8, 2.2)),
     "mssa": Baseline(mssa, 3, (1, 2, 3, 4, 5, 6, 8, 10)),
+    "clip": Baseline(clipping, 2, MULTIPLES),
+    "clip+bm3d": Baseline(clipping, 2, MULTIPLES, then="bm3d"),
     # DDAE gets worse before it gets better.
     "ddae": Baseline(ddae, 1600, (0, *DOUBLINGS), counts_steps=True, at_least=1600),
     # In heavy noise DIP finds nothing for its first few hundred steps.
@@ -75,6 +80,10 @@ def estimated_noise(data: Tensor) -> NoiseModel:
     return estimate_block_noise(data * gain, gain, live).times(1 / gain)
 
 
+def noise_in(data: Tensor, clean: Tensor | None) -> NoiseModel:
+    return estimated_noise(data) if clean is None else known_noise(data - clean)
+
+
 class Choice(NamedTuple):
     estimate: Tensor
     knob: float
@@ -100,6 +109,8 @@ def run_baseline(name: str, noisy: Tensor, noise: NoiseModel, clean: Tensor | No
         torch.manual_seed(0)
         began = time.perf_counter()
         for setting, estimate in zip(knobs, baseline.run(noisy, noise, knobs), strict=True):
+            if baseline.then:
+                estimate = run_baseline(baseline.then, estimate, noise_in(estimate, clean), None, None).estimate
             quality = 0 if clean is None else psnr(estimate.numpy(), clean.numpy())
             scored.append((quality, Choice(estimate, setting, time.perf_counter() - began)))
             if _is_tuned(baseline, scored):
