@@ -143,9 +143,11 @@ def test_dropout_scatters_the_predictions_and_their_average_is_steadier(masked):
         parameters = masked | {"dropout": dropout, "nsample": nsample}
         return rms(np.subtract(*(denoise(NOISY, **parameters, seed=seed) for seed in (1, 2))))
 
-    few = scatter(0.8, 4)
+    # Under more, the default's predictions grow beyond their input, and are cut back.
+    rate = 0.8 if masked is not MASKED else 0.4
+    few = scatter(rate, 4)
     # Four times as many independent predictions halve it.
-    assert scatter(0, 4) < few / 2 and scatter(0.8, 16) == pytest.approx(few / 2, rel=0.3)
+    assert scatter(0, 4) < few / 2 and scatter(rate, 16) == pytest.approx(few / 2, rel=0.3)
 
 
 def test_averaging_more_predictions_gains(masked):

@@ -9,7 +9,6 @@ import torch
 from helpers import NOISES, clean_cube, clean_section, noise_of, packed, run, with_noise
 from s2swtv import DataWarning, denoise
 from s2swtv.dsp.axes import Axis
-from s2swtv.method.block import Block
 from s2swtv.method.leakage import find_leaks
 from s2swtv.method.noise.model import NoiseModel
 from s2swtv.pretrain import synthetic
@@ -22,9 +21,9 @@ POCKET = 4 * np.exp(-(((TRACE - 60) / 6) ** 2) - ((TIME - 150) / 25) ** 2) * np.
 
 def leaks_of(removed, clean=CLEAN):
     data, output = (torch.tensor(each, dtype=torch.float32) for each in (clean + removed, clean))
-    noise, axes = NoiseModel.uniform(torch.full(CLEAN.shape, 0.1)), (Axis(), Axis(), Axis(1, 0.004, "s"))
+    noise, time = NoiseModel.uniform(torch.full(CLEAN.shape, 0.1)), Axis(1, 0.004, "s")
     noise = NoiseModel(noise.level.expand_as(data), noise.spectra, noise.shares)
-    return find_leaks(Block(clean, 100, axes[-data.ndim :]), data, output, torch.ones_like(data), noise, {})
+    return find_leaks(100, time, data, output, torch.ones_like(data), noise, {})
 
 
 def test_a_local_loss_is_found_in_any_line_of_a_slab_and_located():

@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import random
 from contextlib import ExitStack
+from functools import partial
 
 import numpy as np
 import pytest
@@ -93,8 +94,8 @@ def test_no_step_changes_the_state_it_is_given_and_each_repeats_itself(dims):
     noisy[..., 7, :] *= -1
     noisy[..., 12, 20], noisy[..., 15, :] = 15, np.nan
     state = state_for(noisy, preset="fast", niter=6, gamma=0.1, remove="hum" + ",footprint" * (dims > 2))
-    *steps, in_parts = pipeline.steps_for(state.settings, is_random=False)
-    for step in [*steps, *in_parts.args[0]]:
+    outer = pipeline.steps_for(state.settings, is_random=False)
+    for step in [each for row in outer for each in (row.args[0] if isinstance(row, partial) else [row])]:
         before = [each.clone() for each in tensors_in(state)]
         after = step(state)
         assert all(map(torch.equal, before, tensors_in(state))), step

@@ -98,7 +98,7 @@ def test_raising_gamma_smooths():
 
 
 def test_strength_removes_more_or_less():
-    removed = [rms(NOISY - fast(NOISY, strength=strength, niter=2, repair=False)) for strength in (0, 0.5, 1, 2)]
+    removed = [rms(NOISY - fast(NOISY, strength=strength, niter=2)) for strength in (0, 0.5, 1, 2)]
     assert removed[0] < 1e-4 and removed == sorted(removed)
 
 
@@ -127,8 +127,9 @@ def test_width_removes_shared_noise_that_the_estimate_missed(monkeypatch):
     noisy = CLEAN + 0.3 * (WHITE[:96, :128] + WHITE[1:97, :128] + WHITE[2:98, :128])
     assert gain(fast(noisy, width=3, niter=0), noisy, CLEAN) > 5
     monkeypatch.setattr(modelling, "RAISING_ROUNDS", 0)
-    tell_white_noise(monkeypatch, 0.3, noisy)
-    assert gain(fast(noisy, width=3, niter=0), noisy, CLEAN) > gain(fast(noisy, niter=0), noisy, CLEAN) + 0.3
+    for level, least in ((0.3, 0.3), (0.3 * 3**0.5, 1.5)):  # too low, and right in all but its colour
+        tell_white_noise(monkeypatch, level, noisy)
+        assert gain(fast(noisy, width=3, niter=0), noisy, CLEAN) > gain(fast(noisy, niter=0), noisy, CLEAN) + least
 
 
 def test_a_model_that_reads_low_is_raised(monkeypatch):

@@ -11,9 +11,12 @@ from s2swtv import InputError, denoise
 from s2swtv.config.parameters import Settings
 from s2swtv.method.estimate.network.start import build_network, network_from
 from s2swtv.method.noise.network import EstimatorNets
-from s2swtv.method.weights.archive import SHIPPED, SHIPPED_CUBE, SHIPPED_ESTIMATOR, read_weights, save_weights
-from s2swtv.pretrain import denoiser, estimator, resumable
+from s2swtv.method.own.cells import cell_power, to_cells
+from s2swtv.method.own.network import OwnNoiseNet
+from s2swtv.method.weights.archive import SHIPPED, SHIPPED_CUBE, SHIPPED_ESTIMATOR, SHIPPED_OWN, read_weights, save_weights
+from s2swtv.pretrain import denoiser, estimator, own, resumable
 from s2swtv.pretrain.bank import cubes_in, sections_in
+from s2swtv.pretrain.records import random_record
 
 pytestmark = pytest.mark.skipif(not hasattr(torch.optim, "Muon"), reason="pre-training needs torch 2.9 or later")
 CPU = torch.device("cpu")
@@ -89,3 +92,18 @@ def test_the_noise_estimator_learns_and_is_like_the_shipped_one(sections):
     network.load_state_dict({name: torch.tensor(array) for name, array in weights.arrays.items()})
     after = estimator._spectrum_loss(network.spectrum, groups, np.random.default_rng(0))
     assert after < 0.8 * before
+
+
+def test_generated_records_state_the_power_of_their_noise(sections):
+    records = [random_record(np.random.default_rng(seed), sections, (40, 400), own=1) for seed in range(20)]
+    ratios = [cell_power(each.noisy - each.clean).sum() / to_cells(each.noise_power).sum() for each in records if each.live.all()]
+    assert np.nanmedian(ratios) == pytest.approx(1, abs=0.1)
+
+
+def test_the_estimator_of_own_noise_learns_and_is_like_the_shipped_one(sections):
+    weights = own.pretrain_own(sections, None, 4, 40, 0, Path())
+    assert shapes(weights) == shapes(read_weights(SHIPPED_OWN))
+    groups, network = torch.load(next(Path().glob("own-*.pt"))), OwnNoiseNet()
+    before = own._loss(network, groups, np.random.default_rng(0))
+    network.load_state_dict({name: torch.tensor(array) for name, array in weights.arrays.items()})
+    assert own._loss(network, groups, np.random.default_rng(0)) < 0.8 * before

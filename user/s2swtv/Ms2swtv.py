@@ -31,8 +31,8 @@ def declare(par: Par) -> bool:
     par.float("strength", 1.0)  # multiplies the estimated noise level
     par.int("width", 1)  # number of neighbouring traces that share their noise; measured if 1
     par.string("dims", "auto")  # [auto,2,3] 3 takes neighbouring slices as context; auto does where they are alike
-    par.string("remove")  # patterns to take out first, separated by commas: stripes, hum, footprint
-    par.bool("repair", True)  # replace bad traces, bursts and spikes
+    par.string("remove")  # patterns to take out first, separated by commas: stripes, hum, footprint, gains
+    par.bool("repair", True)  # remove each trace's own noise: noisy receivers, bursts and spikes
     par.bool("fill", False)  # interpolate dead traces
     par.string("null")  # the fill value, if it isn't found by itself; none for no search
     par.bool("refine", True)  # follow the masked stage with one that sees every trace

@@ -17,7 +17,7 @@ def _option(default: object, kind: type, **limits: Any) -> Any:
     return field(default=default, metadata={"parameter": Parameter(kind, **limits)})
 
 
-PATTERNS = ("stripes", "hum", "footprint")
+PATTERNS = ("stripes", "hum", "footprint", "gains")
 PRESET_DEFAULTS: dict[str, dict[str, Any]] = {
     "default": {},
     "fast": {"nsample": 4},

@@ -10,7 +10,7 @@ from torch import Tensor
 from .frames import box_of
 from .tapers import outer, rise
 
-TILE, OVERLAP = 512, 64  # the blocks of a slab are smaller than a tile
+TILE, OVERLAP = 512, 64  # a tile is one pass of `SAMPLES_PER_PASS`; the overlap is a training crop
 SAMPLES_PER_PASS = 1 << 18  # bounds memory; a CPU gains nothing from more
 
 

@@ -15,7 +15,7 @@ from .estimate.learning.budget import may_train
 from .noise.spectrum import in_slice
 from .state import State, Step, run
 
-OVERLAP = 12, 24  # traces, samples: about a patch of the Wiener filters beyond what the fade gives no weight
+OVERLAP = 12, 24  # traces, samples: with these a seam is under 5% of the error, which a test holds
 PARTS_AT_ONCE = 2  # each takes about 0.5 GB, so further cores work inside them
 FEWEST_SAMPLES = 256  # two of the shortest windows of the noise estimator; a part with fewer is left to those beside it
 

@@ -8,12 +8,11 @@ from .block import Block, Report, Result, Start
 from .condition.samples import classify
 from .condition.scaling import to_unit_size
 from .estimate.network.start import network_from, weights_of
-from .leakage import find_leaks
 from .noise.estimator import Estimator
 from .noise.slabs import estimate_block_noise
 from .parts import in_parts
 from .state import Context, State, Step, run
-from .steps import conditioning, estimating, modelling, patterns, repairing
+from .steps import cleaning, conditioning, estimating, judging, modelling, patterns
 
 
 def _wanted(*rows: tuple[Step, object]) -> list[Step]:
@@ -27,12 +26,8 @@ def steps_for(settings: Settings, is_random: bool) -> list[Step]:
         (modelling.model_noise, True),
         (estimating.plan_training, True),
         (estimating.learn_from_masks, True),
-        (repairing.find_suspects, settings.repair),
-        (repairing.replace_outliers, settings.repair),
         (estimating.predict_gaps, True),
         (estimating.predict_hidden, not settings.refine),
-        (estimating.keep_data, settings.refine and not refine),
-        (modelling.model_repaired_noise, refine),
         (modelling.measure_trace_levels, refine),
         (conditioning.even_out_noise, refine and settings.balance),
         (modelling.raise_to_removed, refine and not is_random),
@@ -43,14 +38,19 @@ def steps_for(settings: Settings, is_random: bool) -> list[Step]:
         (estimating.interpolate_gaps, True),
     )
     return _wanted(
-        (repairing.find_suspects, True),
-        (repairing.drop_corrupt_samples, True),
+        (cleaning.find_suspects, True),
+        (cleaning.drop_corrupt_samples, True),
         (patterns.remove_stripes_and_hum, {"stripes", "hum"} & {*settings.patterns}),
         (patterns.remove_footprint, "footprint" in settings.patterns),
+        (patterns.remove_gains, "gains" in settings.patterns),
+        (conditioning.even_out_scale, True),
+        (cleaning.even_out_own_noise, settings.repair),
         (conditioning.even_out_lines, True),
-        (repairing.remove_bursts, settings.repair),
         (conditioning.align_traces, True),
         (partial(in_parts, in_each_part), True),
+        (State.restored, True),
+        (judging.keep_within_input, True),
+        (judging.judge_leakage, True),
     )
 
 
@@ -62,6 +62,5 @@ def denoise(
     context = Context(settings, block.axes, (block.first,), estimator, report, start.weights is None, start.signature)
     network = network_from(start.weights, settings, device, block.values.ndim)
     state = run(steps_for(settings, context.is_random), State.begin(context, network, scaled.data, scaled.live, scaled.gaps))
-    leaks = find_leaks(block, scaled.data, state.estimate, state.live, state.noise, dict(state.patterns))
     clean = scaled.restored(state.estimate, state.live, state.gaps)
-    return Result(clean, weights_of(state.network, list(state.signature)), state.steps_taken, leaks)
+    return Result(clean, weights_of(state.network, list(state.signature)), state.steps_taken, state.leaks)

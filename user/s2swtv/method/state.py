@@ -10,7 +10,7 @@ from torch import Tensor
 from ..config.parameters import Settings
 from ..config.recipes import Recipe
 from ..dsp.axes import Axis
-from .block import Report
+from .block import Leak, Report
 from .condition.conditioned import Conditioned
 from .estimate.learning.budget import Budget
 from .estimate.learning.learner import Learner
@@ -48,28 +48,29 @@ class State:
 
     context: Context
     network: UNet
-    data: Tensor  # once repaired, it holds a prediction where it is not trusted
+    recorded: Tensor  # the data as they came
+    data: Tensor  # after `predict_gaps`, it holds a prediction where it is not live
     live: Tensor  # 1 where there are data
     gaps: Tensor  # true where there are none, and an estimate is wanted
     estimate: Tensor  # the best so far
-    trusted: Tensor  # 1 on the samples that are fit to be shown to the network
-    intact: Tensor  # 1 where the noise is as it was recorded, and near 0 where a burst was taken out with it
+    intact: Tensor  # 1 where the noise is as it was recorded, and near 0 where own noise was taken out with it
     gain: Tensor  # the smooth gain that has been applied
     noise: NoiseModel  # as estimated, without `strength=`
     trace_level: Tensor  # each sample's noise over the model's
     ways_back: tuple[WayBack, ...] = ()
     patterns: tuple[tuple[str, Tensor], ...] = ()  # what was removed by name
-    suspects: tuple[int, ...] = ()  # the lines that may need repair or alignment
+    suspects: tuple[int, ...] = ()  # the lines that may have own noise or need alignment
     mask_width: int = 1  # traces
     budget: Budget = Budget()  # noqa: RUF009 (it is frozen)
     signature: tuple[float, ...] = ()
     steps_taken: int = 0
+    leaks: tuple[Leak, ...] = ()
 
     @classmethod
     def begin(cls, context: Context, network: UNet, data: Tensor, live: Tensor, gaps: Tensor) -> "State":
         """Nothing is known yet, so the estimate is the data."""
         one = data.new_ones(())
-        return cls(context, network, data, live, gaps, data, live, live, one, NoiseModel.silent(data.device), one)
+        return cls(context, network, data, data, live, gaps, data, live, one, NoiseModel.silent(data.device), one)
 
     @property
     def settings(self) -> Settings:
@@ -96,15 +97,13 @@ class State:
 
     def conditioned(self, change: Conditioned) -> "State":
         live = change.moved(self.live)
-        trusted, intact = (live if mask is self.live else change.moved(mask) for mask in (self.trusted, self.intact))
         return replace(
             self,
             data=change.data,
             live=live,
             gaps=change.moved(self.gaps),
             estimate=change.data if self.estimate is self.data else self.estimate * change.gain,
-            trusted=trusted,
-            intact=intact,
+            intact=live if self.intact is self.live else change.moved(self.intact),
             gain=self.gain * change.gain,
             noise=self.noise.times(change.gain),
             ways_back=(*self.ways_back, WayBack(change, self.data, self.live, self.gaps)),
@@ -112,13 +111,12 @@ class State:
 
     def restored(self) -> "State":
         """With all conditioning undone on the estimate, and on the noise's level, which then holds the trace levels."""
-        estimate, live, gaps = self.estimate, self.live, self.gaps
-        level = (self.noise.level * self.trace_level).expand_as(estimate)
-        for change, data, live, gaps in reversed(self.ways_back):  # noqa: B007 (the last is wanted)
-            estimate, level = change.restored(data, gaps, estimate), change.inverse(level).abs()
-        fresh = State.begin(self.context, self.network, self.ways_back[0].data if self.ways_back else self.data, live, gaps)
-        learnt = {"signature": self.signature, "steps_taken": self.steps_taken}
-        return replace(fresh, estimate=estimate, noise=replace(self.noise, level=level), patterns=self.patterns, **learnt)  # type: ignore[arg-type]
+        state = replace(self, noise=replace(self.noise, level=(self.noise.level * self.trace_level).expand_as(self.data)))
+        for change, data, live, gaps in reversed(self.ways_back):
+            estimate = change.restored(data, gaps, state.estimate)
+            noise = replace(self.noise, level=change.inverse(state.noise.level).abs())
+            state = replace(state, data=data, live=live, gaps=gaps, intact=live, estimate=estimate, noise=noise)
+        return replace(state, gain=(one := self.data.new_ones(())), trace_level=one, ways_back=())
 
 
 Step = Callable[[State], State]

@@ -62,5 +62,8 @@ def denoise(block: Block, settings: Settings, start: Start, report: Report) -> R
     noise = estimate_noise(scaled.data * gain, gain, live).times(1 / gain)  # only to judge the result by
     weights = weights_of(learner.network, signature_of(ranged.data, live))
     return Result(
-        scaled.restored(estimate, live, gaps), weights, steps, find_leaks(block, scaled.data, estimate, live, noise, {})
+        scaled.restored(estimate, live, gaps),
+        weights,
+        steps,
+        find_leaks(block.first, block.axes[-1], scaled.data, estimate, live, noise, {}),
     )

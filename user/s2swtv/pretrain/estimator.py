@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -148,13 +148,14 @@ def _spectrum_loss(network: EstimatorNet, groups: list[Group], rng: Generator) -
     return (torch.log1p(error / unavoidable) + 1.5 * F.softplus(2 * (harm + 1e-6).log()) + 0.5 * relative).mean()
 
 
-def _groups(
+def stored_groups(
     name: Path,
     count: int,
     seed: int,
-    slice_of: Callable[..., Slice],
-    example: Callable[[Slice], Group],
-    shape_of: Callable[[Generator], tuple[int, int]] = _shape,
+    slice_of: Callable[..., Any],
+    example: Callable[[Any], Group],
+    shape_of: Callable[[Generator], tuple[int, ...]] = _shape,
+    members: int = GROUP,
 ) -> list[Group]:
     """They are made once, and kept in files that start with `name`."""
     groups = []
@@ -165,7 +166,7 @@ def _groups(
             for shape in [shape_of(rng) for _ in range(size)]:
                 with torch.no_grad():
                     features, *rest = map(
-                        torch.stack, zip(*(example(slice_of(rng, shape=shape)) for _ in range(GROUP)), strict=True)
+                        torch.stack, zip(*(example(slice_of(rng, shape=shape)) for _ in range(members)), strict=True)
                     )
                 shard.append([features.half(), *rest])
             with open_draft(path) as draft:
@@ -181,11 +182,13 @@ def pretrain_estimator(sections: np.ndarray, slices: int, steps: int, seed: int,
         torch.manual_seed(seed)
         networks = EstimatorNets().to(memory_format=torch.channels_last)  # type: ignore[call-overload]
     count, slice_of = max(slices // GROUP, 3), partial(random_slice, sections=sections)
-    groups = _groups(folder / "level", count // 3, seed, partial(slice_of, noise_free=0), _level_example)
+    groups = stored_groups(folder / "level", count // 3, seed, partial(slice_of, noise_free=0), _level_example)
     fit(networks.level, partial(_level_loss, networks.level, groups), steps // 4, LEARNING_RATE, seed, folder / "level.pt")
     example = partial(_spectrum_example, networks.level)
-    groups = _groups(folder / "spectrum", count, seed, partial(slice_of, noise_free=NOISE_FREE), example)
-    groups += _groups(folder / "awkward", count // 2, seed, partial(awkward_slice, sections=sections), example, _awkward_shape)
+    groups = stored_groups(folder / "spectrum", count, seed, partial(slice_of, noise_free=NOISE_FREE), example)
+    groups += stored_groups(
+        folder / "awkward", count // 2, seed, partial(awkward_slice, sections=sections), example, _awkward_shape
+    )
     fit(networks.spectrum, partial(_spectrum_loss, networks.spectrum, groups), steps, LEARNING_RATE, seed, folder / "spectrum.pt")
     # Released weights files call the noise estimator so.
     return Weights("readers", "plain", arrays_of(networks))

@@ -9,18 +9,21 @@ import torch
 
 from ..config.limits import FEWEST_LIVE_TRACES
 from ..config.parameters import Settings
+from ..dsp.annotations import Array
 from ..dsp.axes import Axis
 from ..messages.errors import DataWarning
 from ..messages.plurals import counted
 from ..method.block import Leak
+from ..method.condition.corrupt import find_corrupt
 from ..method.condition.samples import Samples
 from ..method.condition.scaling import to_unit_size
 from ..method.patterns.named import patterns_seen
-from ..method.repair.spikes import find_corrupt
 from .blocks import Cut
 
 SEARCHED_SLICES = 20  # for patterns, which run through a survey; a fixed number bounds the cost
 LISTED_RUNS = 6  # of slices, so that a warning stays one line
+STRETCH = 64  # samples: a few wavelets
+NEXT_TO_NOTHING = 0.02**2  # of the energy: a change of 2% can't be seen
 
 
 @dataclass
@@ -58,6 +61,7 @@ class Remarks:
     def __init__(self, settings: Settings, slices: int, advises: bool, time: Axis) -> None:
         self._settings, self._advises, self._time = settings, advises, time
         self._worst: Leak | None = None
+        self._has_removed = False
         self._missing, self._small, self._empty = _Tally(), _Tally(), _Tally()
         self._leaky, self._by_axes = _Runs(), {2: _Runs(), 3: _Runs()}
         self._patterns: dict[str, _Runs] = defaultdict(_Runs)
@@ -83,6 +87,20 @@ class Remarks:
             self._small.add(1, f"slice {cut.first + 1}")
         elif not np.isfinite(cut.lines[0].section).any():
             self._empty.add(1, f"slice {cut.first + 1}")
+
+    def note_removal(self, waves: Array, removed: Array) -> None:
+        """By stretches of time, so that the quiet part of an ungained record counts."""
+        if not self._has_removed:
+            starts = np.arange(0, waves.shape[1], STRETCH)
+            given, taken = (
+                np.add.reduceat(np.square(each, dtype=float).sum(0), starts) for each in (waves - np.median(waves), removed)
+            )
+            self._has_removed = bool((taken > NEXT_TO_NOTHING * given).any())
+
+    def about_removal(self) -> list[str]:
+        is_moot = self._has_removed or not self._settings.strength or not any(runs.count for runs in self._by_axes.values())
+        advice = "if you see noise, try strength=2, width=3 where neighbouring traces share it, or remove= for a pattern"
+        return [] if is_moot else [f"next to nothing was removed: {advice}"]
 
     def note_leak(self, leak: Leak) -> None:
         self._leaky.add(leak.slice)
@@ -129,5 +147,5 @@ class Remarks:
         ]
         if "footprint" in self._settings.patterns and (alone := self._by_axes[2]).count:
             lines.append(f"remove=footprint needs neighbouring slices that are alike, and left {alone} with theirs")
-        for line in lines + self.about_leaks():
+        for line in lines + self.about_leaks() + self.about_removal():
             warnings.warn(line, DataWarning, stacklevel=2)

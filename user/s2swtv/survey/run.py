@@ -109,7 +109,7 @@ class Survey:
     @property
     def advice(self) -> list[str]:
         """What the finished slices suggest trying."""
-        return self._remarks.about_patterns() + self._remarks.about_leaks()
+        return self._remarks.about_patterns() + self._remarks.about_leaks() + self._remarks.about_removal()
 
     @property
     def has_slabs(self) -> bool:
@@ -164,7 +164,9 @@ class Survey:
             if leak := self._leaks.pop(line.number, None):
                 self._remarks.note_leak(leak)
             removed = np.where(np.isfinite(line.section) & ~line.is_fill_value, line.section - clean, 0)
-            yield Finished(clean, removed, line.is_fill_value)
+            finished = Finished(clean, removed, line.is_fill_value)
+            self._remarks.note_removal(finished.waves, removed)
+            yield finished
 
     def _keep(self, weights: Weights) -> None:
         # A slice's weights would hold a later run to two dimensions, so a slab's take their place.

@@ -7,12 +7,14 @@ from torch import Tensor
 from ...dsp.filters import local_mean, neighbours_median
 from ...dsp.frames import box_of, padded_to
 
-BALANCE_RADII = (24, 20)  # traces, samples
-CELL, CELL_RADII = (4, 4, 8), (4, 5, 2)  # the gain of a slab is found on cells of so many slices, traces and samples
-WEAKEST = 1e-6  # of the strongest zone; nothing weaker is raised further
-AMPLITUDE_RANGE = (0.4, 2.0)  # of the typical envelope
-FAINTEST_NOISE = 0.02  # of balanced data; weaker noise needs no evening
-SPAN_OF_UNIT_DEVIATION = 8.0  # the range that such data typically cover
+# In brackets: the change in dB that `benchmark constants` shows when halved, and doubled. Flat is within 0.1.
+BALANCE_RADII = (24, 20)  # traces, samples; the noise estimator was trained with these
+CELL, CELL_RADII = (4, 4, 8), (4, 5, 2)  # slices, traces, samples: cheaper, over about the same box [radii flat]
+WEAKEST = 1e-6  # of the strongest place; anything weaker is near the rounding of float32, and is raised no further
+MOST_RAISED = 30.0  # the mean amplitude nearby, once balanced: ordinary data stay near 1
+AMPLITUDE_RANGE = (0.4, 2.0)  # of the typical envelope: about what pre-training showed the networks [-0.1, 0]
+FAINTEST_NOISE = 0.02  # of balanced data; weaker noise needs no evening [flat]
+SPAN_OF_UNIT_DEVIATION = 8.0  # the range that such data typically cover: four deviations each way
 
 
 def _in_cells(values: Tensor) -> Tensor:
@@ -48,9 +50,10 @@ def _flattening(envelope: Tensor, live: Tensor) -> Tensor:
     for _ in range(2):
         power = _smoothed((envelope * gain).square(), live)
         log_power = power.clamp(min=float(power.max()) * WEAKEST**2).log()
-        covered = (power > 0).float()
-        gain = gain * torch.exp(-0.5 * _smoothed(log_power, covered))
-    return gain
+        gain = gain * torch.exp(-0.5 * _smoothed(log_power, (power > 0).float()))
+    # Beside silence, the mean logarithm would raise the arrivals themselves without limit.
+    nearby = _smoothed(_smoothed(envelope.square(), live), torch.ones_like(live)).sqrt()
+    return gain.minimum(1 / (nearby / MOST_RAISED + WEAKEST * nearby.max()))
 
 
 def _rms(values: Tensor, live: Tensor) -> Tensor:

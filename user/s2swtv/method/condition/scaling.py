@@ -34,6 +34,9 @@ class Scaled:
             conditioned = Conditioned(data, lambda values: values.double() * self.unit, self.offset)
             restored = conditioned.restored(torch.from_numpy(line), line_gaps, line_estimate)
             np.copyto(line, restored.numpy(), where=((line_live > 0) | line_gaps).numpy())
+        # Envelopes, energies and counts have no negative sample, and get none.
+        if self.offset >= 0 and not (self.samples.recorded < 0).any(where=self.samples.live):
+            np.maximum(output, 0, out=output, where=self.samples.wanted)
         return output
 
 

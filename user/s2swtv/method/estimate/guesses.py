@@ -9,6 +9,7 @@ from ...dsp.spectra import TINY, around, filter_locally, thinned
 from ..noise.model import NoiseModel
 from ..noise.spectrum import in_time, through_taper
 
+# The shipped networks were trained on guesses that were made with these.
 GUESS_WINDOWS: dict[int, list[Shape]] = {2: [(16, 32), (48, 48)], 3: [(16, 16, 16)]}  # by the number of axes
 GUESSES = {axes: 1 + len(windows) for axes, windows in GUESS_WINDOWS.items()}
 LARGEST_GUESS = 6.0  # deviations

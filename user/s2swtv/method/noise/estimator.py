@@ -16,7 +16,7 @@ from .network import EstimatorNet, EstimatorNets
 from .spectrum import FREQUENCIES, interpolation, sharedness
 from .trends import missed_trends
 
-CORRECTIONS, NEGLIGIBLE = 2, 0.03  # of the level; and in its logarithm
+CORRECTIONS, NEGLIGIBLE = 2, 0.03  # of the level, and in its logarithm; both are flat in `benchmark constants`
 Estimator = Callable[[Tensor, Tensor, Tensor], NoiseModel]  # anything that is called as `estimate_noise` is
 
 

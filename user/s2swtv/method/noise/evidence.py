@@ -17,6 +17,7 @@ from ...dsp.spectra import around
 from ...dsp.windows import Windows
 from .spectrum import WAVENUMBERS, interpolation
 
+# The shipped estimator was trained on evidence that was made with these.
 # (traces, samples): fine in frequency, local, fine in wavenumber, and short in time.
 SPECTRUM_WINDOWS = (32, 128), (16, 32), (48, 64), (32, 32)
 LEVEL_WINDOW = 16, 32

@@ -11,7 +11,7 @@ from ...dsp.tiles import Tile, blend, tiles_of
 from .spectrum import GRID, averaged_over, draw, grid_for, variance
 
 ZONE, ZONE_OVERLAP = 320, 48  # a zone holds a few hundred windows, enough to tell noise from signal
-FULL_WIDTH = 96  # traces; narrower zones are made longer
+FULL_WIDTH = 96  # traces; narrower zones are made longer, to hold about as many windows
 
 
 def zones_of(like: Tensor) -> list[Tile]:

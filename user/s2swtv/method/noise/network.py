@@ -6,7 +6,7 @@ from torch import Tensor, nn
 
 from .evidence import LEVEL_FEATURES, SPECTRUM_FEATURES, Evidence
 
-WIDTH, POOLINGS = 32, 8
+WIDTH, POOLINGS = 32, 8  # as the shipped weights have them; the poolings are the `choices` below
 
 
 def _pooled(values: Tensor, weights: Tensor, over: tuple[int, ...]) -> Tensor:

@@ -14,10 +14,11 @@ from .model import NoiseModel, zones_of
 from .slabs import window_powers
 from .spectrum import GRID, from_transform, in_time, through_taper
 
-WINDOW = GRID[0] - 1, 64  # traces, samples
-MOST = 2.0  # times the power, in one round
-TRACE_RADIUS = 128  # samples
-CHANCES = 1.0  # standard errors that an excess must pass
+# In brackets: the change in dB that `benchmark constants` shows when halved, and doubled. Flat is within 0.1.
+WINDOW = GRID[0] - 1, 64  # traces, samples: the spectrum's wavenumbers, and every second frequency
+MOST = 2.0  # times the power, in one round [flat]
+TRACE_RADIUS = 128  # samples: enough to measure a power to about a fifth
+CHANCES = 1.0  # standard errors that an excess must pass [flat]
 
 
 def _excess(spectrum: Tensor, relative: Tensor, live: Tensor) -> Tensor:

@@ -19,11 +19,12 @@ from .estimator import estimate_noise, read_spectrum, shipped_estimator
 from .model import NoiseModel
 from .spectrum import WAVENUMBERS, from_transform, in_time, on_transform, sharedness, through_taper
 
-PROBES = 3  # lines that are read in each direction
-FEWEST_ACROSS = 12  # slices that the networks need
-MOST_SHARED = 0.95  # the correlation of neighbouring slices beyond which it is signal
-WINDOW, MOST_WINDOWS = (16, 16, 32), 192
-QUIET = 0.3  # the quantile over windows that stands for the floor
+# In brackets: the change in dB that `benchmark constants` shows when halved, and doubled. Flat is within 0.1.
+PROBES = 3  # lines that are measured in each direction [flat]
+FEWEST_ACROSS = 12  # slices: three quarters of the estimator's narrowest window
+MOST_SHARED = 0.95  # the correlation of neighbouring slices at which the bell reaches the 16 lags that it is made of
+WINDOW, MOST_WINDOWS = (16, 16, 32), 192  # that of a slab's f-k filter; the count bounds the time [flat]
+QUIET = 0.3  # the quantile over windows that stands for the floor [flat]
 FLOOR_OF_NOISE = 0.7  # there, pure noise reads about 0.8 of its power; the rest allows for chance
 
 

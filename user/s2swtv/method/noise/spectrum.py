@@ -16,12 +16,12 @@ from ...dsp.frames import box_of
 from ...dsp.spectra import TINY
 from ...dsp.tapers import sine_bell
 
-GRID = 33, 65
+GRID = 33, 65  # wavenumbers, frequencies: those of a window of 32 traces by 128 samples, as the estimator has
 WAVENUMBERS = torch.linspace(-0.5, 0.5, GRID[0], dtype=torch.float32)
 FREQUENCIES = torch.linspace(0, 0.5, GRID[1], dtype=torch.float32)
 FINE = {2: (128, 256), 3: (32, 32, 128)}  # transforms that hold every lag of the largest patch
 UNEVEN = 0.3, 0.6  # in log power; on generated sections, independent noise reads under 0.1 and shared noise over 0.9
-RIDGE = 1e-3  # white noise that keeps a covariance invertible
+RIDGE = 1e-3  # white noise that keeps a covariance invertible; flat in `benchmark constants`
 
 
 def interpolation(known: Tensor, wanted: Tensor) -> Tensor:

@@ -9,9 +9,9 @@ from ...dsp.windows import Windows
 from .model import NoiseModel
 from .spectrum import through_taper
 
-WINDOW = 24, 32  # traces, samples
+WINDOW = 24, 32  # traces, samples: the narrowest that leaves quiet cells beside steep signal
 TOLERANCE = 0.2  # in log variance: the trend that signal alone causes on generated sections
-ROUNDS = 4
+ROUNDS = 4  # flat in `benchmark constants`
 
 
 def _pooled(values: Tensor) -> Tensor:

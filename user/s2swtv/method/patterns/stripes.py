@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ...dsp.filters import box_mean
+from ...dsp.filters import box_mean, mean_power
 from ...dsp.frames import framed, padded
 from ...dsp.spectra import cosine_basis, from_short_time_spectra, power_of, short_time_spectra
 
@@ -223,6 +223,13 @@ def find_stripes(data: Tensor, live: Tensor) -> Tensor:
     return found * unit * live
 
 
+def _may_be_layers(data: Tensor, live: Tensor) -> bool:
+    """Flat layers have a wavelet's band. An instrument's stripes reach the highest frequencies, as its other noise does."""
+    common = (data * live).sum(0) / live.sum(0).clamp(min=1)
+    shared, whole = (mean_power(each, FRAME + 1)[0, FRAME * 5 // 8 :].sum() for each in (common[None], data * live))
+    return bool(shared < SEEN_FROM * whole / live.any(1).sum() / 4 or shared < 1e-4 * common.square().mean())
+
+
 def seems_striped(data: Tensor, live: Tensor) -> bool:
     """Whether, most of the time, far more power lies on wavenumber zero than just beside it."""
     if not _can_judge(live):
@@ -239,4 +246,4 @@ def seems_striped(data: Tensor, live: Tensor) -> bool:
         return False
     power, leakage, chance = box_mean(curves, FEWEST_SAMPLES // 2, 1)
     ratio = power / torch.maximum(leakage, chance * (1 - power) + QUIETEST)
-    return bool(ratio.median() > SEEN_FROM and power.median() > SEEN_SHARE)
+    return bool(ratio.median() > SEEN_FROM and power.median() > SEEN_SHARE) and not _may_be_layers(data, live)

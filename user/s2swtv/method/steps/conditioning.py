@@ -5,9 +5,15 @@ from ..condition.align.alignment import Alignment, find_alignment
 from ..condition.balance import balancing_gain, evening_gain, overall_gain
 from ..condition.conditioned import by_gain
 from ..condition.line_gains import line_gains
+from ..condition.scale_steps import scale_steps
 from ..condition.statics import aligned
-from ..repair.suspects import findings
 from ..state import State
+from ..suspects import findings
+
+
+def even_out_scale(state: State) -> State:
+    scales = scale_steps(state.data, state.live)
+    return state if (scales == 1).all() else state.conditioned(by_gain(state.data, 1 / scales))
 
 
 def even_out_lines(state: State) -> State:

@@ -25,7 +25,7 @@ from ..noise.spectrum import shared_traces
 from ..state import State
 
 MOST_DEVIATIONS = 5.0  # of the noise, by which a filter may change the estimate; Gaussian noise passes it once in two million
-WIDEST_MASK = 4  # traces; a wider gap can't be predicted
+WIDEST_MASK = 4  # traces: one more than pre-training ever hid together
 
 
 def plan_training(state: State) -> State:
@@ -57,33 +57,28 @@ def _trained(state: State, purpose: str, objective_for: Callable[[Learner], Obje
 def learn_from_masks(state: State) -> State:
     """S2S-WTV itself: the network learns to predict hidden traces."""
     return _trained(
-        state, "masks", lambda learner: partial(masked_fit, learner, state.data, state.trusted), state.budget.masked_steps
+        state, "masks", lambda learner: partial(masked_fit, learner, state.data, state.live), state.budget.masked_steps
     )
 
 
 def predict_gaps(state: State) -> State:
-    """The filters need a prediction in the place of what is no data, or is not trusted."""
-    if state.trusted.min() == 1:
+    """The filters need a prediction in the place of what is no data."""
+    if state.live.min() == 1:
         return state
-    predicted = finite(predict_unseen(state.learner("gaps"), state.data, state.trusted))
-    data, estimate = (torch.lerp(predicted, each, state.trusted) for each in (state.data, state.estimate))
-    return replace(state, data=data, estimate=estimate)
+    predicted = finite(predict_unseen(state.learner("gaps"), state.data, state.live))
+    return state.with_data(torch.lerp(predicted, state.data, state.live))
 
 
 def predict_hidden(state: State) -> State:
     """Each trace as the others predict it."""
     return replace(
-        state, estimate=finite(average_hidden(state.learner("hidden"), state.data, state.trusted, state.settings.nsample))
+        state, estimate=finite(average_hidden(state.learner("hidden"), state.data, state.live, state.settings.nsample))
     )
 
 
-def keep_data(state: State) -> State:
-    return replace(state, estimate=state.data)
-
-
 def learn_by_recorruption(state: State) -> State:
-    """The network sees every trusted trace, and learns to take out noise like the model's."""
-    objective_for = partial(Recorruption, data=state.data, trusted=state.trusted, noise=state.noise_to_remove)
+    """The network sees every trace, and learns to take out noise like the model's."""
+    objective_for = partial(Recorruption, data=state.data, live=state.live, noise=state.noise_to_remove)
     return _trained(state, "recorruption", objective_for, state.budget.refined_steps)
 
 
@@ -93,26 +88,26 @@ def predict_shown(state: State) -> State:
     if state.recipe.spares_network and state.needs_little_network and not (settings.niter or settings.niter2 or settings.load):
         window = thinned(GUESS_WINDOWS[state.data.ndim][0], state.data)
         return replace(state, estimate=state.data - noise_in_windows(noise.spectrum, noise.level, state.data, window))
-    return replace(state, estimate=finite(average_mirrors(state.learner("shown"), state.data, state.trusted, noise, mirrors)))
+    return replace(state, estimate=finite(average_mirrors(state.learner("shown"), state.data, state.live, noise, mirrors)))
 
 
 def _within_noise(state: State, estimate: Tensor) -> State:
     """Beside far stronger samples, a filter's own rounding can exceed faint noise."""
-    reach = torch.where(state.trusted > 0, MOST_DEVIATIONS * state.noise_to_remove.level, torch.inf)
+    reach = torch.where(state.live > 0, MOST_DEVIATIONS * state.noise_to_remove.level, torch.inf)
     return replace(state, estimate=estimate.clamp(state.estimate - reach, state.estimate + reach))
 
 
 def filter_by_wiener(state: State) -> State:
     # The filters take the noise to be even from trace to trace, so that of loud traces is turned down first.
     excess = state.trace_level.clamp(min=1)
-    evened, noise = torch.lerp(state.estimate, state.data, state.trusted / excess), state.noise_to_remove.times(1 / excess)
+    evened, noise = torch.lerp(state.estimate, state.data, state.live / excess), state.noise_to_remove.times(1 / excess)
     return _within_noise(state, wiener_blend(evened, state.estimate, noise, BLENDS[state.data.ndim][state.recipe.wiener]))
 
 
 def smooth_by_wtv(state: State) -> State:
     """The Wiener filters bring back some of what WTV took out."""
     if state.settings.gamma >= SLIGHT and (penalty := _regularizer(state)):
-        smoothed = penalty.smooth(state.estimate, mean_square(state.estimate - state.data, state.trusted))
+        smoothed = penalty.smooth(state.estimate, mean_square(state.estimate - state.data, state.live))
         # Only the weighted penalty is meant to scale with the noise.
         return _within_noise(state, smoothed) if state.settings.reg == "wtv" else replace(state, estimate=smoothed)
     return state

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import torch
-
 from ...dsp.tiles import tiles_of
 from ..estimate.learning.recorruption import average_mirrors
 from ..noise.raising import raised_spectra, raised_trace_levels
@@ -11,11 +9,11 @@ from ..noise.spectrum import sharedness
 from ..noise.trace_levels import noise_by_trace
 from ..state import State
 
-RAISING_ROUNDS, SETTLED = 3, 1.02  # the growth of the level at which they end
+RAISING_ROUNDS, SETTLED = 3, 1.02  # flat in `benchmark constants`; a growth of the level under 2% ends them
 # Shared noise looks most like signal, and is read lowest, so the network is told of more. On generated sections
 # it gains little beyond this. Narrow gathers give it too little evidence.
 LEEWAY, FEWEST_FOR_LEEWAY = 0.2, 32  # of the level; traces
-RAISING_PART = 32, 48, 160  # slices, traces, samples
+RAISING_PART = 32, 48, 160  # slices, traces, samples: about 150 of the windows in which a slab's spectrum is measured
 
 
 def model_noise(state: State) -> State:
@@ -23,17 +21,9 @@ def model_noise(state: State) -> State:
     return replace(state, noise=noise.shared_by(width) if width > 1 else noise)
 
 
-def model_repaired_noise(state: State) -> State:
-    """What has been repaired is noise no longer."""
-    return state if torch.equal(state.trusted, state.live) else model_noise(state)
-
-
 def measure_trace_levels(state: State) -> State:
-    """The repairs may have found a trace louder still, if its noise is unlike the model's. A slab has levels by line."""
-    if state.data.ndim > 2:
-        return state
-    level = noise_by_trace(state.data, state.trusted, state.noise)
-    return replace(state, trace_level=torch.where(state.trace_level > 1, torch.maximum(state.trace_level, level), level))
+    """Slight differences are better told to the filters than evened out. A slab has levels by line instead."""
+    return state if state.data.ndim > 2 else replace(state, trace_level=noise_by_trace(state.data, state.live, state.noise))
 
 
 def _raised(state: State) -> State:
@@ -41,11 +31,10 @@ def _raised(state: State) -> State:
     learner = state.learner("raising")
     for _ in range(RAISING_ROUNDS):
         noise, level = state.noise, state.trace_level
-        before = (noise.level * level).sum()
-        removed = state.data - average_mirrors(learner, state.data, state.trusted, noise.times(level * trial), 1)
-        level = raised_trace_levels(noise, level, removed, state.trusted) if removed.ndim == 2 else level
-        state = replace(state, noise=raised_spectra(noise, level, removed, state.trusted), trace_level=level)
-        if ((state.noise.level * level).sum() / before).item() < SETTLED:
+        removed = state.data - average_mirrors(learner, state.data, state.live, noise.times(level * trial), 1)
+        raised = raised_trace_levels(noise, level, removed, state.live) if removed.ndim == 2 else level
+        state = replace(state, noise=raised_spectra(noise, raised, removed, state.live), trace_level=raised)
+        if ((state.noise.level * raised).sum() / (noise.level * level).sum()).item() < SETTLED:
             break
     return state
 
@@ -56,7 +45,7 @@ def raise_to_removed(state: State) -> State:
         return state
     if state.data.ndim == 2:
         return _raised(state)
-    part = max(tiles_of(state.data, RAISING_PART, 1), key=lambda tile: float(tile.of(state.trusted).sum())).of
-    noise, level = replace(state.noise, level=part(state.noise.level)), part(state.trace_level.expand_as(state.data))
-    raised = _raised(replace(state, data=part(state.data), trusted=part(state.trusted), trace_level=level, noise=noise)).noise
+    part = max(tiles_of(state.data, RAISING_PART, 1), key=lambda tile: float(tile.of(state.live).sum())).of
+    noise = replace(state.noise, level=part(state.noise.level))
+    raised = _raised(replace(state, data=part(state.data), live=part(state.live), noise=noise)).noise
     return replace(state, noise=replace(raised, level=state.noise.level * (raised.level.sum() / noise.level.sum())))

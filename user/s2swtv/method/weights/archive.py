@@ -15,7 +15,8 @@ from ...messages.errors import InputError
 FORMAT_VERSION = 3
 SHIPPED = Path(__file__).with_name("pretrained.npz")
 SHIPPED_CUBE, SHIPPED_ESTIMATOR = SHIPPED.with_name("cube.npz"), SHIPPED.with_name("noise.npz")
-LARGEST_BYTES = 256 << 20
+SHIPPED_OWN = SHIPPED.with_name("own.npz")
+LARGEST_BYTES = 256 << 20  # far above any network here, so that a damaged file is refused before it fills the memory
 _ABOUT = "about.json"
 
 

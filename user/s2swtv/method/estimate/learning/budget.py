@@ -6,9 +6,11 @@ from ....config.parameters import Settings
 from ....config.recipes import Recipe
 from ....dsp.filters import ramp
 
-ALIKE, UNLIKE = 0.1, 0.25  # distances between which a later slice goes from its own budget to a first slice's
-MASKED_SHARE, COLD_MASKED_SHARE = 0.1, 0.3  # of the steps, when the refinement follows
-COLD_STEPS, COLD_RATE = 4, 1.5e-3  # random weights need more steps, and larger ones
+# Distances of signatures between which a later slice goes from its own budget to a first one's: neighbouring generated
+# lines lie under the first, and other geology over the second.
+ALIKE, UNLIKE = 0.1, 0.25
+MASKED_SHARE, COLD_MASKED_SHARE = 0.1, 0.3  # of the steps; half or twice the first moves `benchmark constants` by 0.05 dB
+COLD_STEPS, COLD_RATE = 4, 1.5e-3  # with these, random weights catch up with the shipped ones in `benchmark parts`
 COLD_BETA2 = 0.95  # at that rate Adam must follow growing gradients quickly, or the loss leaps and never recovers
 
 
@@ -39,7 +41,7 @@ def plan(settings: Settings, recipe: Recipe, live_samples: int, drift: float | N
         first, later = recipe.long_steps if is_cold or not settings.refine else (recipe.steps, recipe.later_steps)
         usual = later + novelty * (first - later)
         steps = max(round(usual * scale), int(usual >= 1))
-    masked = round(steps * (COLD_MASKED_SHARE if is_cold else MASKED_SHARE)) if settings.refine else steps
+    masked = max(round(steps * (COLD_MASKED_SHARE if is_cold else MASKED_SHARE)), int(steps > 3)) if settings.refine else steps
     if is_cold:
         return Budget(masked, steps - masked, COLD_RATE, COLD_BETA2)
     return Budget(masked, steps - masked, recipe.learning_rate)

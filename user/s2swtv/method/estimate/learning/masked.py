@@ -13,7 +13,7 @@ from .learner import Learner
 from .loop import Fit, mean_square
 from .masks import covering_masks
 
-ROBUST_FROM = 2.0  # errors beyond this many deviations of the data count linearly
+ROBUST_FROM = 2.0  # deviations, beyond which errors count linearly; flat in `benchmark constants`
 
 
 def masked_fit(learner: Learner, section: Tensor, live: Tensor, crops: Crops) -> Fit:

@@ -17,14 +17,14 @@ from .crops import Crops
 from .learner import Learner
 from .loop import Fit, mean_square
 
-RECORRUPTION = 0.3  # a
+RECORRUPTION = 0.3  # a; half and twice move `benchmark constants` by 0.02 dB at most
 
 
 class Recorruption:
-    """The objective. `data` has a prediction in place of the samples that are not `trusted`."""
+    """The objective. `data` has a prediction in place of the samples that are not `live`."""
 
-    def __init__(self, learner: Learner, data: Tensor, trusted: Tensor, noise: NoiseModel) -> None:
-        self.learner, self.data, self.trusted, self.noise = learner, data, trusted, noise
+    def __init__(self, learner: Learner, data: Tensor, live: Tensor, noise: NoiseModel) -> None:
+        self.learner, self.data, self.live, self.noise = learner, data, live, noise
         self.grown = noise.times((1 + RECORRUPTION**2) ** 0.5)
         self._renew()
 
@@ -37,22 +37,22 @@ class Recorruption:
     def __call__(self, crops: Crops) -> Fit:
         if self.samples_left <= 0:
             self._renew()
-        data, trusted, level, added = map(crops.take, (self.data, self.trusted, self.grown.level, self.added))
+        data, live, level, added = map(crops.take, (self.data, self.live, self.grown.level, self.added))
         self.samples_left -= data.numel()
         noise = NoiseView.of(torch.cat([level, level]), torch.cat([crops.take(each) for each in self.guesses]))
         nudge = RECORRUPTION * added
-        view = View(torch.cat([data + nudge, data - nudge]), torch.cat([trusted, trusted]), noise)
+        view = View(torch.cat([data + nudge, data - nudge]), torch.cat([live, live]), noise)
         estimates = self.learner.estimate(view).unflatten(0, (2, -1))
         targets = torch.stack([data - added / RECORRUPTION, data + added / RECORRUPTION])
         estimate = estimates.mean(0)
-        return Fit(estimate, ((estimates - targets).square() * trusted).sum() / 2, mean_square(estimate - data, trusted))
+        return Fit(estimate, ((estimates - targets).square() * live).sum() / 2, mean_square(estimate - data, live))
 
 
-def average_mirrors(learner: Learner, data: Tensor, trusted: Tensor, noise: NoiseModel, mirrors: int) -> Tensor:
-    """The prediction of a network that sees every trusted sample, averaged over symmetries."""
+def average_mirrors(learner: Learner, data: Tensor, live: Tensor, noise: NoiseModel, mirrors: int) -> Tensor:
+    """The prediction of a network that sees every live sample, averaged over symmetries."""
 
-    def average(data: Tensor, trusted: Tensor, level: Tensor, guesses: Tensor) -> Tensor:
-        view = View(data, trusted, NoiseView.of(level, guesses))
+    def average(data: Tensor, live: Tensor, level: Tensor, guesses: Tensor) -> Tensor:
+        view = View(data, live, NoiseView.of(level, guesses))
         return reduce(torch.add, (learner.estimate(view, mirror) for mirror in range(mirrors))) / mirrors
 
-    return in_tiles(average, data, trusted, noise.level, guesses_for(data, noise))
+    return in_tiles(average, data, live, noise.level, guesses_for(data, noise))

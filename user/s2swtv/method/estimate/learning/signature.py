@@ -8,7 +8,7 @@ from ....dsp.lines import fullest_lines, lines_of
 from ....dsp.spectra import TINY
 from ....dsp.windows import Windows
 
-WINDOW, CELLS = (32, 32), (16, 8)
+WINDOW, CELLS = (32, 32), (16, 8)  # fixed by the signatures in released weights
 
 
 def signature_of(data: Tensor, live: Tensor) -> list[float]:

@@ -7,9 +7,9 @@ from ....config.parameters import Settings
 from ....dsp.filters import box_mean
 from .crops import Crops
 
-REWEIGHT_EVERY, FROZEN_FROM = 100, 3000
-WEIGHT_FLOOR = 0.01  # added to |D f| in the weight update, for data in [0, 1]
-STEEPEST = 4.0  # samples per trace
+REWEIGHT_EVERY, FROZEN_FROM = 100, 3000  # steps, as in the paper
+WEIGHT_FLOOR = 0.01  # added to |D f| in the weight update, for data in [0, 1], as in the authors' demo
+STEEPEST = 4.0  # samples a trace: half a period of typical data, beyond which a slope is aliased
 SLIGHT = 0.02  # a gamma under this changes a finished estimate by less than 0.01 dB
 
 

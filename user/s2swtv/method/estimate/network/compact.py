@@ -12,7 +12,7 @@ from ..guesses import GUESSES
 from .layers import ENCODER_CONVS, AddingDecoder, Dropout, Encoder, Fold, Residual, StridedPool, conv3, unfolded
 from .unet import NO_DROPOUT, UNet, View
 
-GUIDES = 8  # channels
+GUIDES = 8  # channels; fixed by the released weights
 
 
 class CompactNet(UNet):

@@ -5,7 +5,7 @@ from torch import Tensor
 from .layers import Dropout
 from .unet import NoiseView, UNet, View
 
-SYMMETRIES = 8
+SYMMETRIES = 8  # two each for the traces, the sign and time
 
 
 def mirrored(network: UNet, view: View, dropout: Dropout, mirror: int) -> Tensor:

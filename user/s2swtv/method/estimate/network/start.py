@@ -1,7 +1,6 @@
 """The weights that training starts from."""
 
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 
 import torch
@@ -59,19 +58,6 @@ def network_from(weights: Weights | None, settings: Settings, device: torch.devi
     if weights is not None:
         network.load_state_dict({name: torch.tensor(array) for name, array in weights.arrays.items()})
     return network
-
-
-@cache
-def _shipped_for_slices(device: torch.device) -> UNet:
-    with torch.device("meta"):  # draws no random numbers
-        network = CompactNet("mgr")
-    network.load_state_dict({name: torch.tensor(array) for name, array in read_weights(SHIPPED).arrays.items()}, assign=True)
-    return _placed(network, device)
-
-
-def for_lines(network: UNet) -> UNet:
-    """One that predicts single lines: this, or else the shipped one. Threads share that."""
-    return network if network.axes == 2 else _shipped_for_slices(next(network.parameters()).device)
 
 
 def weights_of(network: UNet, signature: list[float]) -> Weights:

@@ -16,6 +16,7 @@ from .groups import Grouping, in_groups
 # Each filter, by its window or its grouping, with its share. The pilot has the rest, and the result is the next pilot.
 Round = dict[Shape | Grouping, float]
 
+# Shapes and shares were chosen on generated sections and cubes, for the most gain in each preset's time.
 _SMALL = Grouping((6, 20), (6, 16), (8, 3), (40, 32), 48)
 _SPARSE = Grouping((8, 24), (8, 16), (6, 3), (40, 32), 56)
 _DENSE = Grouping((8, 24), (7, 12), (6, 4), (40, 32), 56)
@@ -26,7 +27,7 @@ _SLAB_WINDOW = 16, 16, 32
 _SLAB_THIN = Grouping((3, 3, 24), (6, 6, 24), (6, 6, 1), (8, 8, 8), 48)
 _SLAB_STOUT = Grouping((4, 4, 16), (7, 7, 16), (4, 4, 1), (6, 6, 4), 48)
 _SLAB_DENSE = Grouping((4, 4, 20), (4, 4, 16), (6, 6, 1), (8, 8, 6), 72)
-# By the number of axes, and the recipe's name for it. Chosen on generated sections and cubes.
+# By the number of axes, and the recipe's name for it.
 BLENDS: dict[int, dict[str, list[Round]]] = {
     2: {
         "quick": [{_SPARSE: 0.85, (48, 48): 0.1}],

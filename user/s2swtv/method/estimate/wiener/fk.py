@@ -6,7 +6,7 @@ from ....dsp.annotations import Shape
 from ....dsp.spectra import TINY, filter_locally, thinned
 from ...noise.spectrum import through_taper
 
-FK_CAUTION = 1.3  # on the noise's power, since the pilot holds some of the noise
+FK_CAUTION = 1.3  # on the noise's power, since the pilot holds some of it; flat in `benchmark constants`
 
 
 def in_fk_windows(data: Tensor, pilot: Tensor, level: Tensor, spectrum: Tensor, side: Shape) -> Tensor:

@@ -1,4 +1,4 @@
-"""A quick search of a block for the lines that may need repair or alignment, which are slow.
+"""A quick search of a block for the lines that may have own noise or need alignment, which are slow.
 
 It errs on the side of suspicion: a line that is named wrongly costs only time.
 """
@@ -10,16 +10,17 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ...dsp.filters import running_median
-from ...dsp.frames import padded_to
-from ...dsp.lines import fullest_lines, lines_of, live_lines
-from ...hardware.parallel import side_by_side
+from ..dsp.filters import running_median
+from ..dsp.frames import padded_to
+from ..dsp.lines import fullest_lines, lines_of, live_lines
+from ..hardware.parallel import side_by_side
 
-STRETCH = 32  # samples
+STRETCH = 32  # samples: half a frame of own noise
+# Gaussian noise in a band of a fifth of the frequencies hardly ever reaches these. They cost only time if too low.
 BURST_FROM, LASTING_FROM = 10.0, 2.0  # times the usual power: in one stretch, and in most of a trace
 SPIKE_FROM = 2.0  # times the peaks around
-REACH = 3  # lines on each side that say what is usual
-PROBES = 2  # lines that are examined in any case
+REACH = 3  # lines on each side that say what is usual; up to three odd ones leave the median alone
+PROBES = 2  # lines that are examined in any case, so that one may be atypical
 Found = TypeVar("Found")
 
 

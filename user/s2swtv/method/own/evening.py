@@ -1,0 +1,98 @@
+"""Taking own noise down to what all traces have. The rest is even, and is left to the model of shared noise."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ...dsp.filters import box_mean, local_mean, running_median
+from ...dsp.spectra import TINY, power_of
+from ...dsp.tiles import blend, tiles_of
+from .cells import FRAME, analyse, at_samples, frame_means, from_cells, smoothed, synthesise
+from .estimator import CHANCE, OwnNoise, estimate_own_noise
+from .wiener import WINDOW, solved
+
+FEWEST_TRACES, FEWEST_SAMPLES = 3, FRAME  # the least that the network was trained on
+TILE, OVERLAP = (512, 768), (2 * WINDOW, 96)  # about its longest records; this also bounds the memory
+SPIKE_FROM = 5.0  # deviations: one Gaussian sample in two million
+# These were chosen on twelve generated records.
+ROUNDS = 4  # three lose 0.04 dB
+DOUBT = 10.0  # times the noise, for the first pilot; with MacKay's steps it is worth up to 1 dB
+SLIGHT = 2.0  # in log power; worth 0.05 dB
+EVEN_UP_TO, TAKEOVER = 0.15, 5.0  # of the mean size of the log ratio; without the takeover they lose 0.9 dB
+
+
+class Evened(NamedTuple):
+    data: Tensor
+    intact: Tensor  # the share of each sample's even noise that is still in it
+
+
+def _log_excess(own: OwnNoise, has_stripes: bool) -> Tensor:
+    """Each cell's noise over what is to be left in it. Where most traces differ, none is even, and all of it goes here."""
+    # A slight excess is brought down to the usual noise and no further, which keeps that even.
+    excess = own.ratio - own.ratio.clamp(0, SLIGHT) / 2
+    if has_stripes:  # the channels share much of their noise, which this filter would leave
+        return excess.clamp(min=0)
+    unevenness = own.ratio.abs().clamp(max=1)
+    for radii in ((WINDOW * 3 // 4, 1, 1), (WINDOW * 3 // 4, 1, 0)):
+        unevenness = local_mean(unevenness, own.present, radii)
+    return (excess + TAKEOVER * (unevenness - EVEN_UP_TO).clamp(min=0)).clamp(min=0)
+
+
+def _noise_in(data: Tensor, live: Tensor, own: OwnNoise, is_wanted: Tensor) -> Tensor:
+    """Its short-time spectra. The signal's covariance and the noise's power are improved in turn."""
+    spectra, noise, ratio = analyse(data), from_cells(own.power).exp(), from_cells(own.ratio.clamp(min=0)).exp()
+    power = smoothed(power_of(spectra))
+    gaps = (frame_means(live) < 0.3) * 1e3 * box_mean(power, WINDOW // 2, 0)  # a gap is noise far stronger than the data
+    trust, most = 1 - 1 / ratio, from_cells(own.lasting.maximum(own.power).clamp(max=30)).exp()
+    # What is left in the first pilot would pass for signal from then on, so that errs the other way.
+    assumed = most.minimum(noise * DOUBT**trust)
+    pilot = spectra * (((power - 1.5 * assumed).clamp(min=0) + power / 20) / (power + assumed / 2 + TINY**2)) ** is_wanted
+    for turn in range(ROUNDS):
+        solution, diagonal = solved(spectra, pilot, assumed + gaps, is_wanted)
+        found = (assumed + gaps) * solution
+        if turn:  # MacKay's fixed point for a variance
+            seen, expected = (box_mean(smoothed(each * assumed), 2, 1) + TINY for each in (power_of(solution), diagonal))
+            noise = most.minimum(assumed * (seen / expected).clamp(1, 4) ** trust)
+        pilot, assumed = analyse(synthesise(spectra - found, data.shape[1])), noise
+    return found
+
+
+def _usual(own: OwnNoise) -> Tensor:
+    return from_cells(own.power - own.ratio.clamp(min=0)).exp()
+
+
+def _spikes(data: Tensor, live: Tensor, own: OwnNoise) -> Tensor:
+    """A spike spoils whole frames, but only one sample needs to go."""
+    rise = own.ratio.mean(2, keepdim=True).expand_as(own.ratio)
+    is_sudden = from_cells(rise - rise.median(1, keepdim=True).values) > CHANCE
+    if not is_sudden.any():
+        return torch.zeros_like(data)
+    noise = synthesise(_noise_in(data, live, own._replace(lasting=own.lasting + torch.inf), is_sudden), data.shape[1]) * live
+    deviation = torch.maximum(1.48 * running_median(noise.abs(), 8, 1), at_samples(_usual(own).mean(2).sqrt(), data.shape[1]))
+    return noise * (noise.abs() > SPIKE_FROM * deviation)
+
+
+def _tile_evened(has_stripes: bool, data: Tensor, live: Tensor, *beside: Tensor) -> Tensor:
+    """What is removed, and the share of the even noise that goes with it."""
+    unit, samples = (data * live).abs().max() + TINY**2, data.shape[1]
+    waves, others = data * live / unit, [each / unit for each in beside]
+    own = estimate_own_noise(waves, live, others, has_stripes)
+    spikes = _spikes(waves, live, own) if own.is_uneven else torch.zeros_like(data)
+    own = estimate_own_noise(waves - spikes, live, others, has_stripes) if spikes.any() else own
+    if not (own := own.capped(own.lasting)).is_uneven:
+        return torch.stack([spikes * unit, 0 * spikes])
+    left, usual = from_cells(-_log_excess(own, has_stripes)).exp(), _usual(own)
+    removed = spikes + synthesise(_noise_in(waves - spikes, live, own, left < 0.9) * (1 - left), samples) * live
+    return torch.stack([removed * unit, at_samples((usual * (1 - left)).sum(2) / (usual.sum(2) + TINY**2), samples)])
+
+
+def evened(data: Tensor, live: Tensor, beside: Sequence[Tensor] = (), has_stripes: bool = False) -> Evened | None:
+    """A (traces, time) line in true amplitudes, or None if its noise is even already."""
+    if live.any(1).sum() < FEWEST_TRACES or data.shape[1] < FEWEST_SAMPLES:
+        return None
+    tiles = tiles_of(data, TILE, OVERLAP)
+    parts = (_tile_evened(has_stripes, *map(tile.of, (data, live, *beside))) for tile in tiles)
+    removed, lost = blend(tiles, parts, data.expand(2, -1, -1))
+    return Evened(data - removed, 1 - lost) if removed.any() else None

@@ -1,1 +1,0 @@
-"""Finding bursts, spikes and bad traces, and telling them from loud signal."""

@@ -1,0 +1,23 @@
+"""The steps that set the result beside the input, once all conditioning is undone."""
+
+from dataclasses import replace
+
+from ...dsp.lines import lines_of, with_lines
+from ..bounds import within_input
+from ..leakage import find_leaks
+from ..state import State
+
+
+def keep_within_input(state: State) -> State:
+    """What was removed by name is taken as meant."""
+    given = state.recorded - sum(pattern for _, pattern in state.patterns) if state.patterns else state.recorded
+    lines = enumerate(zip(*map(lines_of, (given, state.estimate, state.live)), strict=True))
+    bounded = {line: new for line, fields in lines if (new := within_input(*fields)) is not fields[1]}
+    return replace(state, estimate=with_lines(state.estimate, bounded))
+
+
+def judge_leakage(state: State) -> State:
+    first, time = state.context.place[0], state.context.axes[-1]
+    return replace(
+        state, leaks=find_leaks(first, time, state.recorded, state.estimate, state.live, state.noise, dict(state.patterns))
+    )
