@@ -35,7 +35,7 @@ BELOW = {
     "api": {"formats", "survey", "method", "paper"},
     "Ms2swtv": {"cli", "formats", "qc", "survey", "method", "paper"},
     "evaluate": {"formats", "survey", "method", "paper", "qc", "pretrain"},
-} | {part: set() for part in COMMON}
+} | {part: set() for part in sorted(COMMON)}
 
 
 def test_the_manual_has_the_defaults_and_choices_that_python_uses():

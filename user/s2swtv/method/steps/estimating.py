@@ -8,6 +8,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from ...dsp.filters import ramp
 from ...dsp.spectra import thinned
 from ..condition.balance import SPAN_OF_UNIT_DEVIATION, balancing_gain
 from ..estimate.guesses import GUESS_WINDOWS, noise_in_windows
@@ -25,6 +26,7 @@ from ..noise.spectrum import shared_traces
 from ..state import State
 
 MOST_DEVIATIONS = 5.0  # of the noise, by which a filter may change the estimate; Gaussian noise passes it once in two million
+LEAST_INTACT = 0.95  # of the noise, to train at all; chosen with the public data in view
 WIDEST_MASK = 4  # traces: one more than pre-training ever hid together
 
 
@@ -33,7 +35,11 @@ def plan_training(state: State) -> State:
     settings, context = state.settings, state.context
     signature = signature_of(state.data if settings.balance else state.data * balancing_gain(state.data, state.live), state.live)
     drift = None if context.adapted_to is None else distance(signature, context.adapted_to)
-    budget = plan(settings, state.recipe, int(state.live.count_nonzero()), drift, context.is_random)
+    samples = int(state.live.count_nonzero())
+    if settings.refine and not context.is_random:
+        # Where own noise was taken out, the rest is not as the model has it, and training would learn to keep it.
+        samples = round(samples * ramp(float(state.intact.sum()) / max(samples, 1), LEAST_INTACT, 1))
+    budget = plan(settings, state.recipe, samples, drift, context.is_random)
     width = max(min(shared_traces(state.noise.spectrum), WIDEST_MASK, state.data.shape[-2] // 8), 1)
     return replace(state, signature=tuple(signature), budget=budget, mask_width=settings.width if settings.width > 1 else width)
 
