@@ -7,7 +7,7 @@ from .messages.errors import DataWarning, InputError
 if TYPE_CHECKING:
     from .api import denoise
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["DataWarning", "InputError", "__version__", "denoise"]
 
 

@@ -26,7 +26,7 @@ from ..noise.spectrum import shared_traces
 from ..state import State
 
 MOST_DEVIATIONS = 5.0  # of the noise, by which a filter may change the estimate; Gaussian noise passes it once in two million
-LEAST_INTACT = 0.95  # of the noise, to train at all; chosen with the public data in view
+LEAST_INTACT = 0.995  # of the noise, to train at all; chosen with the public data in view
 WIDEST_MASK = 4  # traces: one more than pre-training ever hid together
 
 
