@@ -11,7 +11,8 @@ from torch import Tensor, nn
 from ...config.parameters import Settings
 from ...dsp.tiles import blend, tiles_of
 from ..outcome import Outcome
-from ..weights.archive import SHIPPED, read_weights
+from ..weights.archive import SHIPPED
+from ..weights.shipped import loaded
 from .evidence import CELL, FACTS, POWERS, Evidence, evidence_of
 
 SHIPPED_ERROR = SHIPPED.with_name("error.npz")
@@ -39,11 +40,7 @@ class ErrorNet(nn.Module):
 
 @cache
 def shipped_network(device: torch.device) -> ErrorNet:
-    with torch.device("meta"):  # draws no random numbers
-        network = ErrorNet()
-    arrays = read_weights(SHIPPED_ERROR).arrays
-    network.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()}, assign=True)
-    return network.to(device)
+    return loaded(ErrorNet, SHIPPED_ERROR, device)
 
 
 def _in_tile(network: ErrorNet, outcome: Outcome, settings: Settings) -> Tensor:

@@ -9,8 +9,8 @@ from torch import Tensor
 from ...dsp.spectra import TINY
 from ...dsp.windows import Windows
 from ...hardware.parallel import side_by_side
-from ...hardware.transfers import placed
-from ..weights.archive import SHIPPED_ESTIMATOR, read_weights
+from ..weights.archive import SHIPPED_ESTIMATOR
+from ..weights.shipped import loaded
 from .evidence import LEVEL_WINDOW, Evidence, level_evidence, plane_on, spectrum_evidence
 from .model import NoiseModel, zones_of
 from .network import EstimatorNet, EstimatorNets
@@ -23,11 +23,7 @@ Estimator = Callable[[Tensor, Tensor, Tensor], NoiseModel]  # anything that is c
 
 @cache
 def shipped_estimator(device: torch.device) -> EstimatorNets:
-    with torch.device("meta"):  # draws no random numbers
-        networks = EstimatorNets()
-    arrays = read_weights(SHIPPED_ESTIMATOR).arrays
-    networks.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()}, assign=True)
-    return placed(networks, device)
+    return loaded(EstimatorNets, SHIPPED_ESTIMATOR, device)
 
 
 def _read(network: EstimatorNet, evidence: Evidence) -> Tensor:

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from ...dsp.filters import box_mean, running_median
-from ...hardware.transfers import placed
-from ..weights.archive import SHIPPED_OWN, read_weights
+from ..weights.archive import SHIPPED_OWN
+from ..weights.shipped import loaded
 from .cells import cell_power, from_cells
 from .evidence import FAR, QUIET, Evidence, evidence_of, over_time
 from .network import OwnNoiseNet
@@ -47,10 +47,7 @@ class OwnNoise(NamedTuple):
 
 @cache
 def shipped_network(device: torch.device) -> OwnNoiseNet:
-    with torch.device("meta"):  # draws no random numbers
-        network = OwnNoiseNet()
-    network.load_state_dict({name: torch.tensor(array) for name, array in read_weights(SHIPPED_OWN).arrays.items()}, assign=True)
-    return placed(network, device)
+    return loaded(OwnNoiseNet, SHIPPED_OWN, device)
 
 
 @torch.no_grad()
