@@ -10,7 +10,7 @@ from helpers import NOISES, clean_cube, clean_section, noise_of, packed, run, wi
 from s2swtv import DataWarning, denoise
 from s2swtv.dsp.axes import Axis
 from s2swtv.method.leakage import find_leaks
-from s2swtv.method.noise.spectrum import GRID
+from s2swtv.method.noise.spectrum import FREQUENCIES, GRID, WAVENUMBERS, draw, variance
 from s2swtv.method.outcome import Outcome
 from s2swtv.pretrain import synthetic
 
@@ -20,10 +20,13 @@ CLEAN, WHITE = clean_section((96, 256)), 0.1 * noise_of("white", (96, 256))
 POCKET = 4 * np.exp(-(((TRACE - 60) / 6) ** 2) - ((TIME - 150) / 25) ** 2) * np.sin(0.2 * TIME)
 
 
-def leaks_of(removed, clean=CLEAN):
+def leaks_of(removed, clean=CLEAN, spectrum=None, patterns=None, strength=1):
     data, output = (torch.tensor(each, dtype=torch.float32) for each in (clean + removed, clean))
     live = torch.ones_like(data)
-    return find_leaks(100, Axis(1, 0.004, "s"), Outcome(data, output, live, live == 0, 0.1 * live, torch.ones(GRID), {}))
+    outcome = Outcome(
+        data, output, live, live == 0, 0.1 * live, torch.ones(GRID) if spectrum is None else spectrum, patterns or {}
+    )
+    return find_leaks(100, Axis(1, 0.004, "s"), outcome, strength)
 
 
 def test_a_local_loss_is_found_in_any_line_of_a_slab_and_located():
@@ -51,6 +54,24 @@ def test_noise_that_all_traces_of_narrow_gathers_share_is_no_leak_and_a_reflecto
     assert leaks_of(removed, CLEAN.reshape(removed.shape)) == ()
     removed[1, 2] += POCKET[60] / 8
     assert [leak.slice for leak in leaks_of(removed, CLEAN.reshape(removed.shape))] == [108]
+
+
+def test_noise_in_narrow_bands_of_dip_is_no_leak():
+    bands = torch.exp(-(((WAVENUMBERS[:, None].abs() - 2 * FREQUENCIES) / 0.03) ** 2)) * (FREQUENCIES < 0.2)
+    spectrum = bands / variance(bands)
+    removed = 0.1 * draw(spectrum, (16, *CLEAN.shape), torch.Generator().manual_seed(0)).numpy()
+    assert leaks_of(removed, np.stack([CLEAN] * 16), spectrum) == ()
+
+
+@pytest.mark.parametrize("loss", ["pocket", "copy", "dimming"])
+def test_a_line_that_is_judged_in_pieces_has_the_same_leak(loss, monkeypatch):
+    removed = WHITE + {"pocket": POCKET, "copy": 0.5 * CLEAN, "dimming": 0.2 * CLEAN}[loss]
+    patterns = {"waveforms": torch.tensor(0.5 * CLEAN, dtype=torch.float32)} if loss == "copy" else {}
+    (whole,) = leaks_of(removed, patterns=patterns, strength=2)
+    monkeypatch.setattr("s2swtv.method.leakage.SAMPLES_PER_PASS", 2000)
+    monkeypatch.setattr("s2swtv.method.leakage.TILE", 40)
+    (pieced,) = leaks_of(removed, patterns=patterns, strength=2)
+    assert pieced.size == pytest.approx(whole.size, rel=1e-4) and pieced[1:] == whole[1:]
 
 
 def test_lines_are_numbered_across_batches(monkeypatch):

@@ -68,7 +68,7 @@ def local_mean(values: Tensor, weights: Tensor, radii: tuple[int, ...]) -> Tenso
     return both[0] / both[1].clamp(min=1e-12)
 
 
-def _nanmedian(windows: Tensor) -> Tensor:
+def nanmedian(windows: Tensor) -> Tensor:
     """Along the last axis. On a CPU, NumPy's vectorized sort is several times faster than torch's selection."""
     if windows.device.type != "cpu":
         return windows.nanmedian(-1).values
@@ -92,7 +92,7 @@ def running_median(values: Tensor, radius: int, dim: int) -> Tensor:
     radius = min(radius, moved.shape[-1] - 1)
     padded = reflected(moved.reshape(-1, moved.shape[-1]), radius)
     step = max(4 * batch_samples(values.device) // (padded.shape[-1] * (2 * radius + 1)), 1)
-    medians = [_nanmedian(rows.unfold(-1, 2 * radius + 1, 1)) for rows in padded.split(step)]
+    medians = [nanmedian(rows.unfold(-1, 2 * radius + 1, 1)) for rows in padded.split(step)]
     return torch.cat(medians).view(moved.shape).movedim(-1, dim)
 
 
