@@ -9,7 +9,7 @@ from ..config.parameters import Settings
 from ..dsp.annotations import Array
 from ..hardware.devices import HOST, choose_device
 from .block import Block, Report, Result, Start
-from .condition.samples import classify
+from .condition.samples import Samples, classify
 from .condition.scaling import to_unit_size
 from .estimate.learning.wtv import SLIGHT
 from .estimate.network.start import network_from, weights_of
@@ -17,6 +17,7 @@ from .estimate.network.unet import UNet
 from .noise.estimator import Estimator
 from .noise.measured import measured_spectrum
 from .noise.slabs import estimate_block_noise
+from .panels import in_panels
 from .parts import in_parts
 from .state import Context, State, Step, run
 from .steps import cleaning, conditioning, estimating, judging, modelling, patterns, redoing
@@ -94,11 +95,11 @@ def _measured(record: Array, unit: float, context: Context, network: UNet) -> Te
     return measured_spectrum(state.data * (scaled.unit / unit), state.live).to(network.device)
 
 
-def denoise(
-    block: Block, settings: Settings, start: Start, report: Report, estimator: Estimator = estimate_block_noise
+def _denoise_whole(
+    estimator: Estimator, block: Block, samples: Samples, settings: Settings, start: Start, report: Report
 ) -> Result:
     device = choose_device(settings.device)
-    scaled = to_unit_size(classify(block.values, settings.fill, settings.fill_value), HOST)
+    scaled = to_unit_size(samples, HOST)
     context = Context(settings, block.axes, (block.first,), estimator, report, start.weights is None, start.signature)
     network = network_from(start.weights, settings, device, block.values.ndim)
     if block.noise_only is not None:
@@ -108,3 +109,10 @@ def denoise(
     error = judging.standard_error(state).cpu().numpy().astype(clean.dtype) * scaled.unit if block.wants_error else None
     weights, replaced = weights_of(state.network, list(state.signature)), judging.replaced_traces(state).cpu().numpy()
     return Result(clean, weights, state.steps_taken, state.leaks, error, replaced)
+
+
+def denoise(
+    block: Block, settings: Settings, start: Start, report: Report, estimator: Estimator = estimate_block_noise
+) -> Result:
+    samples = classify(block.values, settings.fill, settings.fill_value)
+    return in_panels(partial(_denoise_whole, estimator), block, samples, settings, start, report)

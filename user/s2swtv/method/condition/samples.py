@@ -27,6 +27,9 @@ class Samples:
     def line(self, number: int) -> "Samples":
         return Samples(*(lines_of(each)[number] for each in (self.recorded, self.live, self.wanted, self.is_fill_value)))
 
+    def within(self, place: tuple[slice, ...]) -> "Samples":
+        return Samples(*(np.ascontiguousarray(each[place]) for each in vars(self).values()))
+
     @property
     def kept(self) -> Array:
         """A copy of what was recorded, with zeros for NaN and Inf."""
