@@ -11,6 +11,7 @@ from s2swtv.method.condition.corrupt import find_corrupt
 from s2swtv.method.own import evening
 from s2swtv.method.own.cells import analyse, at_samples, frame_means, synthesise
 from s2swtv.method.own.evening import evened
+from s2swtv.method.own.screen import may_be_uneven
 from s2swtv.method.own.wiener import solved
 from s2swtv.pretrain import synthetic
 
@@ -81,6 +82,12 @@ def test_short_time_spectra_give_the_traces_back(samples):
 def test_frames_are_put_back_at_their_own_times():
     time = torch.arange(320.0)[None]
     assert torch.allclose(at_samples(frame_means(time)[..., 0], 320)[0, 64:-64], time[0, 64:-64], atol=0.6)
+
+
+def test_the_filter_follows_a_dip_and_not_its_mirror_image():
+    wave, noise = torch.exp(1.2j * torch.arange(16.0)).view(16, 1, 1), torch.full((16, 1, 1), 0.1)
+    along, across = (0.1 * solved(each, wave, noise, noise > 0, False)[0].abs().mean() for each in (wave, wave.conj()))
+    assert along < 0.1 and across > 0.9
 
 
 def test_the_filter_solves_the_written_equations():
@@ -163,6 +170,13 @@ def test_even_noise_is_left_to_the_other_model(steady):
     assert evened(tensor(LAYERS + steady), LIVE) is None
 
 
+@pytest.mark.parametrize("band", [(0, np.inf), (0.1, 0.05)], ids=["white", "band"])
+def test_even_noise_is_spared_the_estimator_and_one_louder_trace_is_not(band):
+    clean, steady = np.tile(LAYERS, 3), noise(4, *band, shape=(64, 960))
+    lines = (tensor(clean + level * steady) for level in (1, 1 + 0.5 * (X == 20), 1 + 2 * np.exp(-X / 12)))
+    assert [may_be_uneven(line / line.abs().max(), torch.ones_like(line)) for line in lines] == [False, True, True]
+
+
 @pytest.mark.parametrize(
     "steady",
     [noise(5, 0.01, 0.02), noise(6, 0.2, 0.03) + np.roll(noise(6, 0.2, 0.03), 1, 0), noise(7) * np.exp(X / 15 - T / 200)],
@@ -211,9 +225,7 @@ def test_a_wild_sample_is_found_where_the_data_have_decayed():
 
 def test_a_long_record_is_judged_whole_so_that_no_border_shows(monkeypatch):
     lengths = []
-    monkeypatch.setattr(
-        evening, "_tile_evened", lambda _, device, data, live: lengths.append(data.shape[1]) or data.expand(2, -1, -1)
-    )
+    monkeypatch.setattr(evening, "may_be_uneven", lambda data, live: lengths.append(data.shape[1]))
     evening.evened(torch.ones(300, 3000), torch.ones(300, 3000))
     assert set(lengths) == {3000} and len(lengths) > 1
 

@@ -31,6 +31,8 @@ def with_lines(block: Tensor, changed: dict[int, Tensor]) -> Tensor:
     """A copy with these lines replaced, or the block itself if there are none."""
     if not changed:
         return block
+    if len(lines_of(block)) == 1:
+        return changed[0].view(block.shape)
     lines = lines_of(block).clone()
     for number, line in changed.items():
         lines[number] = line

@@ -61,10 +61,18 @@ def _bands(device: torch.device) -> tuple[Tensor, Tensor]:
     return means.to(device), interpolation(bins @ means, bins).T.to(device)
 
 
+def band_shares(device: torch.device) -> Tensor:
+    """Of all frequencies."""
+    return (_bands(device)[0] > 0).float().mean(0)
+
+
 def to_cells(values: Tensor) -> Tensor:
     """Means over bands, and over three frames at every second one."""
-    pooled = F.avg_pool2d(values, (3, 1), (2, 1), (1, 0), count_include_pad=False)
-    return pooled @ _bands(values.device)[0] if values.shape[-1] > 1 else pooled
+    values = values @ _bands(values.device)[0] if values.shape[-1] > 1 else values
+    between = F.pad(values[:, 1::2], (0, 0, 1, 1))
+    sums = values[:, ::2] + between[:, 1:] + between[:, :-1]
+    sums[:, :: sums.shape[1] - 1] *= 3 / 2  # the ends have two frames
+    return sums / 3
 
 
 def from_cells(values: Tensor) -> Tensor:

@@ -8,18 +8,20 @@ from torch import Tensor
 
 from ...dsp.filters import box_mean, local_mean, running_median
 from ...dsp.spectra import TINY, power_of
-from ...dsp.tiles import blend, tiles_of
+from ...dsp.tiles import tiles_of
 from ...hardware.devices import HOST
 from ...hardware.transfers import moved
 from .cells import FRAME, analyse, at_samples, frame_means, from_cells, smoothed, synthesise
 from .estimator import CHANCE, OwnNoise, estimate_own_noise
-from .silence import with_neighbours
+from .screen import may_be_uneven
+from .silence import with_neighbours, with_silences
 from .wiener import WINDOW, solved
 
 FEWEST_TRACES, FEWEST_SAMPLES = 3, FRAME  # the least that the network was trained on
 # A trace's quiet times bound its noise, so a tile takes it whole if it can. Tiles that differ in those show their borders.
 LONGEST, OVERLAP = 4096, (2 * WINDOW, 1024)  # samples of a tile; traces and samples of two
 TILE_SAMPLES = 96 * LONGEST  # this bounds the memory
+LEAST_INTACT = 0.1  # so that the model of shared noise still has samples to go by
 SPIKE_FROM = 5.0  # deviations: one Gaussian sample in two million
 # These were chosen on twelve generated records.
 ROUNDS = 4  # three lose 0.04 dB
@@ -54,14 +56,13 @@ def _noise_in(data: Tensor, live: Tensor, own: OwnNoise, is_wanted: Tensor) -> T
     # What is left in the first pilot would pass for signal from then on, so that errs the other way.
     assumed = most.minimum(noise * DOUBT**trust)
     pilot = spectra * (((power - 1.5 * assumed).clamp(min=0) + power / 20) / (power + assumed / 2 + TINY**2)) ** is_wanted
-    for turn in range(ROUNDS):
-        solution, diagonal = solved(spectra, pilot, assumed + gaps, is_wanted)
-        found = (assumed + gaps) * solution
+    for turn in range(ROUNDS - 1):
+        solution, diagonal = solved(spectra, pilot, assumed + gaps, is_wanted, turn > 0)
         if turn:  # MacKay's fixed point for a variance
             seen, expected = (box_mean(smoothed(each * assumed), 2, 1) + TINY for each in (power_of(solution), diagonal))
             noise = most.minimum(assumed * (seen / expected).clamp(1, 4) ** trust)
-        pilot, assumed = analyse(synthesise(spectra - found, data.shape[1])), noise
-    return found
+        pilot, assumed = analyse(synthesise(spectra - (assumed + gaps) * solution, data.shape[1])), noise
+    return (assumed + gaps) * solved(spectra, pilot, assumed + gaps, is_wanted, False)[0]
 
 
 def _usual(own: OwnNoise) -> Tensor:
@@ -79,30 +80,56 @@ def _spikes(data: Tensor, live: Tensor, own: OwnNoise) -> Tensor:
     return noise * (noise.abs() > SPIKE_FROM * deviation)
 
 
-def _tile_evened(has_stripes: bool, device: torch.device, *tile: Tensor) -> Tensor:
-    """What is removed, and the share of the even noise that goes with it. The tile and the result are on the host."""
-    data, live, *beside = moved(tile, device)
-    unit, samples = (data * live).abs().max() + TINY**2, data.shape[1]
-    waves, others = data * live / unit, [each / unit for each in beside]
-    own = estimate_own_noise(waves, live, others, has_stripes)
-    spikes = _spikes(waves, live, own) if (is_uneven := own.is_uneven) else torch.zeros_like(data)
-    if has_spikes := is_uneven and bool(spikes.any()):
-        own = estimate_own_noise(waves - spikes, live, others, has_stripes)
+def _removed(data: Tensor, live: Tensor, beside: Sequence[Tensor], has_stripes: bool) -> tuple[Tensor, Tensor] | None:
+    """From data with a peak of 1; and the share of the even noise that goes with it."""
+    if not may_be_uneven(data, live) or not (own := estimate_own_noise(data, live, beside, has_stripes)).is_uneven:
+        return None
+    spikes, samples = _spikes(data, live, own), data.shape[1]
+    if has_spikes := bool(spikes.any()):
+        own = estimate_own_noise(data - spikes, live, beside, has_stripes)
     if not (own := own.capped(own.lasting)).is_uneven:
-        return torch.stack([spikes * unit, 0 * spikes]).cpu() if has_spikes else torch.zeros(2, *data.shape)
+        return (spikes, 0 * spikes) if has_spikes else None
     left, usual = from_cells(-_log_excess(own, has_stripes)).exp(), _usual(own)
-    removed = spikes + synthesise(_noise_in(waves - spikes, live, own, left < 0.9) * (1 - left), samples) * live
-    return torch.stack([removed * unit, at_samples((usual * (1 - left)).sum(2) / (usual.sum(2) + TINY**2), samples)]).cpu()
+    removed = spikes + synthesise(_noise_in(data - spikes, live, own, left < 0.9) * (1 - left), samples)
+    return removed, at_samples((usual * (1 - left)).sum(2) / (usual.sum(2) + TINY**2), samples)
+
+
+def _tile_evened(has_stripes: bool, device: torch.device, gaps: Tensor, *tile: Tensor) -> list[Tensor] | None:
+    """What `_removed` gives, in true amplitudes. The tile and the result are on the host."""
+    data, live, *beside = tile
+    unit, heard = (data * live).abs().max() + TINY**2, with_silences(live, gaps)
+    waves, heard_there, *others = moved([data * live / unit, heard, *(each / unit for each in beside)], device)
+    if not (found := _removed(waves, heard_there, others, has_stripes)):
+        return None
+    removed, lost = moved(found, HOST)
+    return [removed * unit * live * with_neighbours(heard), lost]
 
 
 def evened(
-    data: Tensor, live: Tensor, beside: Sequence[Tensor] = (), has_stripes: bool = False, device: torch.device = HOST
+    data: Tensor,
+    live: Tensor,
+    gaps: Tensor | None = None,
+    beside: Sequence[Tensor] = (),
+    has_stripes: bool = False,
+    device: torch.device = HOST,
 ) -> Evened | None:
-    """A (traces, time) line in true amplitudes, or None if its noise is even already. The `device` gets a tile at a time."""
-    if live.any(1).sum() < FEWEST_TRACES or data.shape[1] < FEWEST_SAMPLES:
+    """A (traces, time) line in true amplitudes, or None if its noise is even already. The `device` gets a tile at a time.
+
+    What is not live is taken for `gaps`, unless they are given.
+    """
+    if live.amax(1).sum() < FEWEST_TRACES or data.shape[1] < FEWEST_SAMPLES:
         return None
     tiles = tiles_of(data, (TILE_SAMPLES // min(data.shape[1], LONGEST), LONGEST), OVERLAP)
-    parts = (_tile_evened(has_stripes, device, *map(tile.of, (data, live, *beside))) for tile in tiles)
-    removed, lost = blend(tiles, parts, data.expand(2, -1, -1))
-    removed = removed * with_neighbours(live)
-    return Evened(data - removed, 1 - lost) if removed.any() else None
+    fields, sums = (live == 0 if gaps is None else gaps, data, live, *beside), list[Tensor]()
+    for tile in tiles:
+        if found := _tile_evened(has_stripes, device, *map(tile.of, fields)):
+            sums = sums or [torch.zeros_like(data) for _ in found]
+            for total, part in zip(sums, found, strict=True):
+                tile.of(total).addcmul_(tile.weight, part)
+    if not sums or not sums[0].any():
+        return None
+    weights = torch.zeros_like(data)
+    for tile in tiles:
+        tile.of(weights).add_(tile.weight)
+    removed, lost = (total.div_(weights).neg_() for total in sums)
+    return Evened(removed.add_(data), lost.add_(1).clamp_(min=LEAST_INTACT).mul_(live))

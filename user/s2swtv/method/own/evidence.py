@@ -21,6 +21,7 @@ WINDOW = 24  # traces that predict each other
 NEAR, FAR = 2, 16  # traces on each side that a cell is compared with
 QUIET = 0.15, 0.5  # quantiles over time
 DEPTH = 1e-6  # of a frame's power: anything weaker may have leaked through the taper
+KNOWN_FROM = 0.3  # the live share of a cell that says something
 FEATURES = 25
 
 
@@ -65,7 +66,7 @@ def over_time(values: Tensor, is_known: Tensor, quantile: float) -> Tensor:
 def evidence_of(data: Tensor, live: Tensor) -> Evidence:
     """For at least three traces, in any amplitudes whose squares float32 holds."""
     spectra, present = analyse(data * live), to_cells(frame_means(live))
-    fine, is_known = power_of(spectra), present > 0.3
+    fine, is_known = power_of(spectra), present > KNOWN_FROM
     silence = DEPTH * to_cells(fine.mean(2, keepdim=True)) + TINY * fine.mean() + 1e-30
 
     def logged(power: Tensor) -> Tensor:

@@ -8,7 +8,6 @@ from ...dsp.lines import lines_of, with_lines
 from ...hardware.parallel import side_by_side
 from ..condition.corrupt import find_corrupt
 from ..own.evening import Evened, evened
-from ..own.silence import with_silences
 from ..state import State
 from ..suspects import findings, suspect_lines
 
@@ -34,10 +33,8 @@ def even_out_own_noise(state: State) -> State:
 
     def examine(line: int) -> Evened | None:
         beside = [data[other] for other in (line - 1, line + 1) if 0 <= other < len(data)]
-        heard = with_silences(live[line], gaps[line])
-        found = evened(data[line], heard, beside, "stripes" in state.settings.patterns, state.network.device)
-        return found and found._replace(data=found.data * live[line])
+        return evened(data[line], live[line], gaps[line], beside, "stripes" in state.settings.patterns, state.network.device)
 
     found = findings(examine, state.live, state.suspects, state.network.device)
-    intact = with_lines(state.intact, {line: live[line] * each.intact.clamp(min=0.1) for line, each in found.items()})
+    intact = with_lines(state.intact, {line: each.intact for line, each in found.items()})
     return replace(state.with_data(with_lines(state.data, {line: each.data for line, each in found.items()})), intact=intact)
