@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from .header import Header
 
 Section = NDArray[np.floating]
+STRIP_SAMPLES = 1 << 18  # a design limit: a copy in double precision takes 2 MB
 
 
 class Source(Protocol):
@@ -29,6 +30,12 @@ class Source(Protocol):
 
 class Sink(Protocol):
     def write(self, section: Section) -> None: ...
+
+
+def strips_of(traces: int, samples: int) -> list[slice]:
+    """Runs of whole traces, for work that makes several wide copies of them."""
+    step = max(STRIP_SAMPLES // samples, 1)
+    return [slice(first, first + step) for first in range(0, traces, step)]
 
 
 def as_floats(samples: NDArray[np.number]) -> Section:

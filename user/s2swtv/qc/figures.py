@@ -24,8 +24,8 @@ def parts_of(finished: "Finished") -> tuple[Array, Array]:
 
 def _norm(values: Array) -> float:
     """Whatever the scale, where a sum of squares would overflow."""
-    peak = float(abs(values).max())
-    return peak * math.sqrt(np.square(values / peak, dtype=float).sum()) if peak else 0.0
+    peak = float(max(values.max(), -values.min()))
+    return peak * math.sqrt(np.einsum("ij,ij->", scaled := values / peak, scaled, dtype=float)) if peak else 0.0
 
 
 def _percent(part: float, whole: float) -> float:

@@ -17,6 +17,7 @@ from ..method.block import Leak
 from ..method.condition.corrupt import find_corrupt
 from ..method.condition.samples import Samples
 from ..method.condition.scaling import to_unit_size
+from ..method.panels import fullest_first, panels_of
 from ..method.patterns.named import patterns_seen
 from .likeness.links import Link
 from .pieces import Joined
@@ -76,10 +77,17 @@ class Remarks:
             self._missing.add(int(missing.sum()), f"sample {sample + 1} of trace {trace + 1} in slice {index + 1}")
         if self._advises and samples.is_learnable and index >= self._search_from:
             self._search_from = index + self._search_every
-            scaled = to_unit_size(samples, torch.device("cpu"))
-            sound = scaled.live * ~find_corrupt(scaled.data, scaled.live)
-            for name in patterns_seen(scaled.data * sound, sound, but=self._settings.patterns):
+            for name in self._patterns_in(samples):
                 self._patterns[name].add(index)
+
+    def _patterns_in(self, samples: Samples) -> list[str]:
+        """A large section's fullest panel tells enough."""
+        fullest = samples.within(fullest_first(panels_of(samples.live.shape, is_wide=True), samples.live)[0].place)
+        if not fullest.is_learnable:
+            return []
+        scaled = to_unit_size(fullest, torch.device("cpu"))
+        sound = scaled.live * ~find_corrupt(scaled.data, scaled.live)
+        return patterns_seen(scaled.data * sound, sound, but=self._settings.patterns)
 
     def note_link(self, axis: int, number: int, link: Link) -> None:
         if link is not Link.ALIKE:
@@ -99,9 +107,9 @@ class Remarks:
     def note_removal(self, waves: Array, removed: Array) -> None:
         """By stretches of time, so that the quiet part of an ungained record counts."""
         if not self._has_removed:
-            starts = np.arange(0, waves.shape[1], STRETCH)
+            starts, middle = np.arange(0, waves.shape[1], STRETCH), np.sort(waves, axis=None)[waves.size // 2]
             given, taken = (
-                np.add.reduceat(np.square(each, dtype=float).sum(0), starts) for each in (waves - np.median(waves), removed)
+                np.add.reduceat(np.einsum("ij,ij->j", each, each, dtype=float), starts) for each in (waves - middle, removed)
             )
             self._has_removed = bool((taken > NEXT_TO_NOTHING * given).any())
 

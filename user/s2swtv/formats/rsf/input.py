@@ -94,10 +94,12 @@ class RsfInput(NumberedByAxes):
 
         return read
 
-    def slices(self) -> Iterator[Section]:
+    def _next_slice(self, index: int) -> Section:
         shape = self.header.traces, self.header.samples
-        for index in range(self.header.slices):
-            samples = self._read(math.prod(shape))
-            if samples.size < math.prod(shape):
-                raise InputError(f"{self._place} is short: it ends in slice {index + 1} of {self.header.slices}")
-            yield as_floats(samples).reshape(shape)
+        samples = self._read(math.prod(shape))
+        if samples.size < math.prod(shape):
+            raise InputError(f"{self._place} is short: it ends in slice {index + 1} of {self.header.slices}")
+        return as_floats(samples).reshape(shape)
+
+    def slices(self) -> Iterator[Section]:
+        return map(self._next_slice, range(self.header.slices))

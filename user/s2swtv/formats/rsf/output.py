@@ -19,7 +19,7 @@ from ..streams import Section
 from . import m8r_binding
 
 
-def _write_all(stream: BinaryIO, data: bytes) -> None:
+def _write_all(stream: BinaryIO, data: bytes | memoryview) -> None:
     rest = memoryview(data)
     while rest:
         rest = rest[stream.write(rest) :]
@@ -73,12 +73,12 @@ class RsfOutput:
             named = words.decode(os.fsencode(binary or "stdin"))
             stanza = _stanza(program, {**sizes, "esize": 4, "data_format": "native_float", "in": named})
             _write_all(stream, stanza + (b"" if binary else b"\n" + END_OF_HEADER))
-        self._write = lambda section: _write_all(samples, section.tobytes())
+        self._write = lambda section: _write_all(samples, section.data.cast("B"))
 
     def write(self, section: Section) -> None:
         """A slice with fewer traces than the header's (a short gather) is padded with dead ones."""
         padded = np.zeros(self._shape, np.float32)
         largest = np.finfo(np.float32).max
-        padded[: len(section)] = section.clip(-largest, largest)
+        section.clip(-largest, largest, out=padded[: len(section)])
         with writing(self._place):
             self._write(padded)

@@ -12,7 +12,8 @@ import numpy as np
 from ...files.drafts import writing
 from ...messages.errors import DataWarning
 from ...messages.plurals import counted
-from ..streams import Section, Sink
+from ..streams import Section, Sink, strips_of
+from ..traces.fields import Numbers
 from ..traces.file_header import FORMAT
 from ..traces.layout import Layout
 from ..traces.samples import FORMATS, IEEE_FLOAT, ORDERS, Bytes, decode, encode
@@ -37,7 +38,17 @@ class Copy:
             shutil.copyfileobj(source.file.stream, draft)
 
     def write(self, section: Section) -> None:
-        layout, rows = self._source.layout, self._source.sorting.rows(self._index)
+        rows = self._source.sorting.rows(self._index)
+        self.rounding = None if FORMATS[self._source.layout.code].kind == "f" else np.empty_like(section)
+        for strip in strips_of(*section.shape):
+            self._write_strip(section[strip], rows[strip], strip)
+        self._index += 1
+        if self._clipped and self._index == self._source.sorting.slices:
+            said = f"{counted(self._clipped, 'sample')} clipped to fit the integers of {self._name}"
+            warnings.warn(said, DataWarning, stacklevel=2)
+
+    def _write_strip(self, section: Section, rows: Numbers, strip: slice) -> None:
+        layout = self._source.layout
         stored = self._source.file.stored(rows.clip(0))
         before = decode(stored, layout.code, layout.endian)
         # A sample that comes back as it was read keeps its bytes, since not every one survives decoding.
@@ -45,15 +56,13 @@ class Copy:
         is_changed[self._source.is_dead[rows]] = section[self._source.is_dead[rows]].any(1, keepdims=True)
         is_changed[rows < 0] = False
         stored[is_changed], clipped = encode(section[is_changed], layout.code, layout.endian)
-        if FORMATS[layout.code].kind != "f":
-            self.rounding = np.where(is_changed, section.astype(np.float64) - decode(stored, layout.code, layout.endian), 0)
+        if self.rounding is not None:
+            after = decode(stored, layout.code, layout.endian)
+            self.rounding[strip] = np.where(is_changed, section.astype(np.float64) - after, 0)
         with writing(self._name):
             for row in np.flatnonzero(is_changed.any(1)):
                 _put(self._draft, layout, int(rows[row]), stored[row])
-        self._index, self._clipped = self._index + 1, self._clipped + clipped
-        if self._clipped and self._index == self._source.sorting.slices:
-            said = f"{counted(self._clipped, 'sample')} clipped to fit the integers of {self._name}"
-            warnings.warn(said, DataWarning, stacklevel=2)
+        self._clipped += clipped
 
 
 class WithRounding:
@@ -91,5 +100,7 @@ class Difference:
         rows, layout = self._sorting.rows(self._index), self._layout
         self._index += 1
         with writing(self._name):
-            for row, stored in zip(rows[rows >= 0], encode(section[rows >= 0], layout.code, layout.endian)[0], strict=True):
-                _put(self._draft, layout, int(row), stored)
+            for strip in strips_of(*section.shape):
+                for row, stored in zip(rows[strip].tolist(), encode(section[strip], layout.code, layout.endian)[0], strict=True):
+                    if row >= 0:
+                        _put(self._draft, layout, row, stored)

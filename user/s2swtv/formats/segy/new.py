@@ -12,7 +12,7 @@ from ...files.drafts import writing
 from ...messages.errors import InputError
 from ..axis_names import is_depth, is_time
 from ..header import Header
-from ..streams import Section
+from ..streams import Section, strips_of
 from ..traces import fields
 from ..traces import file_header as binary
 from ..traces.codes import SEISMIC, SU_DEPTH
@@ -137,4 +137,6 @@ class NewFile:
             headers[:, field.span] = np.reshape(value, (-1, 1)).astype(f"{self._order}i{field.size}").view(np.uint8)
         self._count += len(section)
         with writing(self._name):
-            self._draft.write(np.hstack([headers, section.astype(f"{self._order}f4", order="C").view(np.uint8)]).tobytes())
+            for strip in strips_of(*section.shape):
+                samples = section[strip].astype(f"{self._order}f4", order="C").view(np.uint8)
+                self._draft.write(np.hstack([headers[strip], samples]).tobytes())

@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 
 from ...messages.errors import InputError
-from ..streams import Section
+from ..streams import Section, strips_of
 from . import fields
 from .fields import Field, Numbers
 from .layout import TRACE_HEADER_BYTES, Layout
@@ -53,7 +53,8 @@ class TraceFile:
         return self._parts(numbers, self.layout.header_bytes, samples * size).reshape(-1, samples, size)
 
     def samples(self, numbers: Numbers) -> Section:
-        return decode(self.stored(numbers), self.layout.code, self.layout.endian)
+        strips = strips_of(max(numbers.size, 1), self.layout.samples)
+        return np.concatenate([decode(self.stored(numbers[strip]), self.layout.code, self.layout.endian) for strip in strips])
 
     def few_of(self, values: Numbers) -> Numbers:
         """As many as there are to be pairs of traces in a comparison."""

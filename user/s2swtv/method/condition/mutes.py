@@ -1,5 +1,7 @@
 """The shapes that tell a mute from samples that hold its value by chance. Flags are (traces, time)."""
 
+from functools import reduce
+
 import numpy as np
 
 from ...dsp.annotations import Flags
@@ -16,7 +18,7 @@ def at_trace_ends(flags: Flags) -> Flags:
 
 def in_long_runs(flags: Flags) -> Flags:
     starts = max(flags.shape[1] - SHORTEST_INNER_MUTE + 1, 0)
-    run_starts = np.logical_and.reduce([flags[:, lag : lag + starts] for lag in range(SHORTEST_INNER_MUTE)])
+    run_starts = reduce(np.logical_and, (flags[:, lag : lag + starts] for lag in range(SHORTEST_INNER_MUTE)))
     in_runs = np.zeros_like(flags)
     for lag in range(SHORTEST_INNER_MUTE):
         in_runs[:, lag : lag + starts] |= run_starts
@@ -24,4 +26,4 @@ def in_long_runs(flags: Flags) -> Flags:
 
 
 def find_mutes(zero: Flags) -> Flags:
-    return at_trace_ends(zero) | zero.all(0) | in_long_runs(zero)
+    return at_trace_ends(zero) | zero.all(0) | in_long_runs(zero) if zero.any() else zero

@@ -37,7 +37,9 @@ class Samples:
 
     @property
     def is_flat(self) -> bool:
-        return not self.live.any() or bool(((self.recorded == self.recorded.flat[self.live.argmax()]) | ~self.live).all())
+        first = np.unravel_index(self.live.argmax(), self.live.shape)
+        # The first live trace nearly always tells.
+        return not any(((self.recorded[part] != self.recorded[first]) & self.live[part]).any() for part in (first[:-1], ...))
 
     @property
     def is_learnable(self) -> bool:
@@ -69,7 +71,7 @@ def _classify_slice(section: Array, fill: bool, null: Null) -> Samples:
     muted = find_mutes((section == 0) | missing | is_fill_value) | is_fill_value
     live, wanted = ~muted & ~missing, ~muted | missing
     empty = np.asarray(~live.any(1))
-    if not empty.all():
+    if empty.any() and not empty.all():
         to_fill = empty & (fill | missing.any(1))
         wanted[to_fill] = ~_outside_neighbours(muted, empty)[to_fill]
         # Fill values beyond the outermost live traces are the survey's outline.

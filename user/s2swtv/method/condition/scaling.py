@@ -12,6 +12,7 @@ from .conditioned import Conditioned
 from .samples import Samples
 
 LARGEST = 1e12  # in units; sums of its square stay within float32
+UNIT_QUANTILE = 0.99  # of the sizes that are not zero
 MEASURED_LINES = 3  # the unit only has to be of the right order
 
 
@@ -43,18 +44,22 @@ class Scaled:
 def _centre_and_size(samples: Samples) -> tuple[float, float]:
     lines = (samples.line(number) for number in range(len(lines_of(samples.live))))
     present = [each for each in lines if not each.is_flat]
-    values = np.concatenate([each.recorded[each.live] for each in present[:: -(-len(present) // MEASURED_LINES)]], dtype=float)
-    offset = float(np.median(values))
-    sizes = abs(values - offset)
-    # One corrupt sample may be 1e30 times the rest, so the unit is not the largest.
-    return offset, float(np.quantile(sizes[sizes > 0], 0.99, method="lower"))
+    values = np.concatenate([each.recorded[each.live] for each in present[:: -(-len(present) // MEASURED_LINES)]])
+    values.sort()  # which is vectorized, and so faster than a selection
+    offset = float(values[(len(values) - 1) // 2 : len(values) // 2 + 1].mean(dtype=float))
+    # One corrupt sample may be 1e30 times the rest, so the unit is not the largest. The larger ones lie at the two ends.
+    count = len(values) - int(np.count_nonzero(values == np.float64(offset)))
+    rank = count - int((count - 1) * UNIT_QUANTILE)
+    ends = np.r_[values[:rank], values[max(len(values) - rank, rank) :]]
+    return offset, float(np.sort(abs(ends.astype(float) - offset))[-rank])
 
 
 def to_unit_size(samples: Samples, device: torch.device) -> Scaled:
     """Centred, with the large values near 1."""
     (offset, unit), data = _centre_and_size(samples), np.zeros(samples.live.shape, np.float32)
     for line, values, live in zip(*map(lines_of, (data, samples.recorded, samples.live)), strict=True):
-        np.copyto(line, (np.subtract(values, offset, dtype=float) / unit).clip(-LARGEST, LARGEST), where=live)
+        wide = np.subtract(values, offset, dtype=float)
+        np.copyto(line, np.divide(wide, unit, out=wide).clip(-LARGEST, LARGEST, out=wide), where=live)
     waves, live, gaps = (torch.as_tensor(each, device=device) for each in (data, samples.live, samples.wanted & ~samples.live))
     return Scaled(samples, waves, live.float(), gaps, offset, unit)
 
