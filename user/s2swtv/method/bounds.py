@@ -50,6 +50,7 @@ def within_input(data: Tensor, output: Tensor, live: Tensor) -> Tensor:
     """Each line of a block by itself. What is not `live` is left as it is."""
     bounded, count = output.clone(memory_format=torch.contiguous_format), max(SAMPLES_PER_PASS // data.shape[-2:].numel(), 1)
     for given, kept, present in zip(*(lines_of(each).split(count) for each in (data, bounded, live)), strict=True):
-        removed = (given - kept) * present
-        kept += (removed - _in_place(given * present, _in_band(given * present, removed))) * present
+        heard, removed = given * present, (given - kept).mul_(present)
+        if (allowed := _in_place(heard, _in_band(heard, removed))) is not removed:
+            kept += (removed - allowed) * present
     return bounded

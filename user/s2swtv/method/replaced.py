@@ -1,9 +1,9 @@
 """The traces whose output is mostly their neighbours'."""
 
+import torch
 from torch import Tensor
 
 from ..dsp.filters import running_median
-from ..dsp.frames import padded_to
 from .outcome import Outcome
 
 # Design limits.
@@ -14,7 +14,9 @@ FAR_MORE = 9.0  # times the power that the usual trace lost: three times its noi
 
 
 def _sums(values: Tensor) -> Tensor:
-    return padded_to(values, (STRETCH,)).unflatten(-1, (-1, STRETCH)).sum(-1)
+    whole = values.shape[-1] // STRETCH
+    sums, rest = values[..., : whole * STRETCH].unflatten(-1, (whole, STRETCH)).sum(-1), values[..., whole * STRETCH :]
+    return torch.cat([sums, rest.sum(-1, keepdim=True)], -1) if rest.numel() else sums
 
 
 def find_replaced(outcome: Outcome) -> Tensor:

@@ -1,11 +1,15 @@
 """Smooth gains that bring a slice or slab to the amplitudes that the network works in."""
 
+from collections.abc import Callable
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ...dsp.filters import local_mean, neighbours_median
+from ...dsp.filters import box_mean, local_mean, nanmedian, neighbours_median
 from ...dsp.frames import box_of, padded_to
+from ...dsp.spectra import TINY
+from ...dsp.tapers import outer
 
 # In brackets: the change in dB that `benchmark constants` shows when halved, and doubled. Flat is within 0.1.
 BALANCE_RADII = (24, 20)  # traces, samples; the noise estimator was trained with these
@@ -19,18 +23,29 @@ SPAN_OF_UNIT_DEVIATION = 8.0  # the range that such data typically cover: four d
 
 def _in_cells(values: Tensor) -> Tensor:
     """The mean along time in each cell of a slab, with the cell's traces last."""
-    padded = padded_to(values, CELL)
-    return padded.unfold(0, CELL[0], CELL[0]).unfold(1, CELL[1], CELL[1]).unflatten(2, (-1, CELL[2])).mean(3).flatten(3)
+    whole = padded_to(values, CELL[2:]) if values.shape[2] % CELL[2] else values
+    means = padded_to(whole.unflatten(2, (-1, CELL[2])) @ values.new_full(CELL[2:], 1 / CELL[2]), (*CELL[:2], 1))
+    return means.unfold(0, CELL[0], CELL[0]).unfold(1, CELL[1], CELL[1]).flatten(3)
 
 
 def _at_samples(smooth: Tensor, like: Tensor) -> Tensor:
     if like.ndim == 2:
         return smooth
-    return box_of(F.interpolate(smooth[None, None], scale_factor=CELL, mode="trilinear")[0, 0], map(slice, like.shape))
+    # With time as the last and fastest channels, this is twenty times as fast as trilinear interpolation.
+    in_time = F.interpolate(smooth, scale_factor=CELL[2], mode="linear")[None].permute(0, 3, 1, 2)
+    return box_of(F.interpolate(in_time, scale_factor=CELL[:2], mode="bilinear")[0].permute(1, 2, 0), map(slice, like.shape))
 
 
-def _smoothed(values: Tensor, weights: Tensor) -> Tensor:
-    return local_mean(values, weights, BALANCE_RADII if values.ndim == 2 else CELL_RADII)
+def _smoothed(values: Tensor) -> Tensor:
+    for axis, radius in enumerate(BALANCE_RADII if values.ndim == 2 else CELL_RADII):
+        values = box_mean(values, radius, axis)
+    return values
+
+
+def _smoother(weights: Tensor) -> Callable[[Tensor], Tensor]:
+    """A `local_mean` whose weights are smoothed only once."""
+    total = _smoothed(weights).clamp(min=TINY)
+    return lambda values: _smoothed(values * weights) / total
 
 
 def _envelope(data: Tensor, live: Tensor) -> tuple[Tensor, Tensor]:
@@ -39,20 +54,23 @@ def _envelope(data: Tensor, live: Tensor) -> tuple[Tensor, Tensor]:
         envelope = neighbours_median(local_mean(data.square(), live, (0, 12)), live, 2).sqrt()
     else:
         shares = _in_cells(live)
-        envelope, live = (_in_cells(data.square() * live) / shares).nanmedian(3).values.nan_to_num(0).sqrt(), shares.mean(3)
-    return envelope + ~envelope.any(), live  # 1 if all is silent
+        envelope, live = nanmedian(_in_cells(data.square().mul_(live)) / shares).nan_to_num(0).sqrt(), shares.mean(3)
+    return envelope + (envelope.max() == 0), live  # 1 if all is silent
 
 
 def _flattening(envelope: Tensor, live: Tensor) -> Tensor:
     """A smooth gain that brings the envelope to about 1."""
-    gain = torch.ones_like(envelope)
+    over_live = _smoother(live)
+    over_heard = _smoother((power := over_live(envelope.square())).sign())
+
+    def against(power: Tensor) -> Tensor:
+        return torch.exp(-0.5 * over_heard(power.clamp(min=power.max() * WEAKEST**2).log()))
+
     # One pass lags behind a steep decay; the second takes up what it left.
-    for _ in range(2):
-        power = _smoothed((envelope * gain).square(), live)
-        log_power = power.clamp(min=power.max() * WEAKEST**2).log()
-        gain = gain * torch.exp(-0.5 * _smoothed(log_power, (power > 0).float()))
+    gain = against(power)
+    gain = gain * against(over_live((envelope * gain).square()))
     # Beside silence, the mean logarithm would raise the arrivals themselves without limit.
-    nearby = _smoothed(_smoothed(envelope.square(), live), torch.ones_like(live)).sqrt()
+    nearby = _smoothed(power).sqrt()
     return gain.minimum(1 / (nearby / MOST_RAISED + WEAKEST * nearby.max()))
 
 
@@ -75,11 +93,15 @@ def balancing_gain(data: Tensor, live: Tensor) -> Tensor:
 def evening_gain(data: Tensor, live: Tensor, noise_level: Tensor) -> Tensor:
     """The gain for balanced `data` that makes the noise even, as far as that leaves amplitudes within the network's range."""
     # Where a zone without noise meets one with it, the level leaps, and a gain that followed it would cut a seam.
-    log_level, everywhere = noise_level.clamp(min=FAINTEST_NOISE).log(), torch.ones_like(live)
-    if data.ndim > 2:
-        everywhere = _in_cells(everywhere).mean(3)
-        log_level = _in_cells(log_level).mean(3) / everywhere
-    level = _smoothed(log_level, everywhere).exp()
+    log_level = noise_level.expand_as(live).clamp(min=FAINTEST_NOISE).log_()
+    if data.ndim == 2:
+        level = _smoothed(log_level).exp()
+    else:
+        inside = outer(
+            padded_to(live.new_ones(length), (side,)).view(-1, side).mean(1)
+            for length, side in zip(live.shape, CELL, strict=True)
+        )
+        level = _smoother(inside)(_in_cells(log_level).mean(3) / inside).exp()
     envelope, live = _envelope(data / _at_samples(level, data), live)
     size = 1 / _flattening(envelope, live)
     return _at_samples((size / _rms(size, live)).clamp(*AMPLITUDE_RANGE) / (size * level), data)

@@ -13,8 +13,8 @@ GARBAGE_GAP = 1e5  # no trace of a recording is this much louder than the next l
 BEYOND_RECORDING = 1e9  # times the loudest sound trace: more than 32 bits hold
 
 
-def _peak_along(size: Tensor, radius: int) -> Tensor:
-    return F.max_pool1d(size[None], 2 * radius + 1, 1, radius)[0]
+def _widened(peaks: Tensor) -> Tensor:
+    return F.max_pool1d(peaks[None], 2 * STEEPEST + 1, 1, STEEPEST)[0]
 
 
 def _shared_peak(size: Tensor, live: Tensor) -> Tensor:
@@ -25,10 +25,12 @@ def _shared_peak(size: Tensor, live: Tensor) -> Tensor:
     traces = len(size)
     period, index = max(2 * traces - 2, 1), torch.arange(traces, device=size.device)
     first = second = third = torch.zeros_like(size)
+    along, unknown = size, 1 / live - 1
     for distance in (1, 2, 3):
-        peaks = _peak_along(size, STEEPEST * distance).masked_fill(live == 0, torch.inf)
+        along = _widened(along)
+        peaks = along + unknown
         for place in ((index - distance) % period, (index + distance) % period):
-            peak = peaks[torch.minimum(place, period - place)]
+            peak = peaks.index_select(0, torch.minimum(place, period - place))
             first, second, third = first.maximum(peak), second.maximum(first.minimum(peak)), third.maximum(second.minimum(peak))
     return third
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from ....dsp.filters import nanmedian
 from ....dsp.shifts import delay_fraction, delay_whole
 from .band import find_band, without_hum
 from .jitter import Jitter, measure_jitter
@@ -116,5 +117,4 @@ def _normalized(data: Tensor, live: Tensor) -> tuple[Tensor, Tensor]:
     units = data.abs().amax(1, keepdim=True).clamp(min=1e-37)
     waves = data / units
     # The mean of an ungained trace would swamp its quiet part.
-    middle = (live.sum(1, keepdim=True).long() - 1).clamp(min=0) // 2
-    return waves - live * waves.masked_fill(live == 0, 1).sort(1).values.gather(1, middle), units[:, 0].log()
+    return waves - live * nanmedian(waves.masked_fill(live == 0, torch.nan)).nan_to_num(0)[:, None], units[:, 0].log()
