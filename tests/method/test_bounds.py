@@ -8,6 +8,7 @@ from helpers import clean_cube, clean_section, gain, noise_of, rms, with_noise
 from s2swtv import DataWarning, denoise
 from s2swtv.method.bounds import within_input
 from s2swtv.method.condition.balance import WEAKEST, balancing_gain
+from s2swtv.method.condition.scale_steps import scale_steps
 
 CLEAN = clean_section((64, 128))
 NOISY = with_noise(CLEAN, 0.3)
@@ -66,6 +67,12 @@ def test_a_step_of_scale_costs_nothing(axis):
     scales = np.where(np.arange(count) < count // 2, 1, 30).reshape(-1, *[1] * (clean.ndim - 1 - (axis or 0)))
     merged, plain = fast(noisy * scales, dims=clean.ndim) / scales, fast(noisy, dims=clean.ndim)
     assert gain(merged, noisy, clean) > gain(plain, noisy, clean) - 0.5
+
+
+def test_a_loud_group_that_begins_sharply_and_fades_is_no_step_of_scale():
+    data = torch.tensor(CLEAN, dtype=torch.float32)
+    data[30:40] *= torch.tensor([3, 3, 3, 3, 3, 2.5, 2, 1.7, 1.4, 1.2])[:, None]
+    assert (scale_steps(data, torch.ones_like(data)) == 1).all()
 
 
 def test_gains_and_reversals_stay_unless_they_are_named():

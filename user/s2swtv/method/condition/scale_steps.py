@@ -25,7 +25,8 @@ def _log_scales(power: Tensor, likeness: Tensor | None) -> Tensor:
         is_step &= typical[SIDE:].minimum(typical[:-SIDE]) > SHARPNESS * typical[SIDE:].maximum(typical[:-SIDE]).clamp(min=0.5)
         # And that group soon ends.
         crowd = F.pad(is_step.float(), (WIDEST_GROUP, WIDEST_GROUP)).unfold(0, 2 * WIDEST_GROUP + 1, 1).sum(1)
-        is_step &= crowd == 1
+        wide = F.pad(logs, (WIDEST_GROUP - SIDE,) * 2, value=torch.nan).unfold(0, WIDEST_GROUP, 1).nanmedian(1).values
+        is_step &= (crowd == 1) & ((wide[WIDEST_GROUP:] - wide[:-WIDEST_GROUP]) / steps > 0.5)
     scales[known[SIDE : len(known) - SIDE + 1]] = torch.where(is_step, sharp, 0)
     return scales.cumsum(0)
 
