@@ -6,6 +6,7 @@ import pytest
 from helpers import NOISES, SHARED, clean_section, gain, needs_shared, noise_of, rms, slow, with_noise
 from s2swtv import DataWarning, denoise
 from s2swtv.method import pipeline
+from s2swtv.method.noise import raising
 from s2swtv.method.noise.estimator import estimate_noise
 from s2swtv.method.noise.model import NoiseModel
 from s2swtv.method.steps import estimating, modelling
@@ -142,6 +143,23 @@ def test_a_model_that_reads_low_is_raised(monkeypatch):
     monkeypatch.setattr(modelling, "RAISING_ROUNDS", 0)
     unraised = gain(fast(noisy, niter=0), noisy, CLEAN)
     assert raised > unraised + 1
+
+
+@pytest.mark.parametrize(("share", "is_whole"), [(1, False), (0.8, True)])
+def test_a_large_section_is_raised_as_a_whole_only_if_its_probe_reads_low(share, is_whole, monkeypatch):
+    def scaled(data, gain, live):
+        return estimate_noise(data, gain, live).times(share)
+
+    def raised(noise, trace_level, data, *others):
+        sizes.append(data.numel())
+        return raising.raised(noise, trace_level, data, *others)
+
+    sizes = []
+    monkeypatch.setattr(pipeline.denoise, "__defaults__", (scaled,))
+    monkeypatch.setattr(modelling, "raised", raised)
+    monkeypatch.setattr(modelling, "PROBE_SAMPLES", 9000)
+    fast(clean_section((96, 256)) + 0.5 * noise_of("white", (96, 256)), niter=0)
+    assert sizes[0] < 9000 and (96 * 256 in sizes) == is_whole
 
 
 def test_masks_widen_to_the_traces_that_share_their_noise(monkeypatch):

@@ -27,8 +27,8 @@ class Windows:
         self.shape = like.shape
         self.size = tuple(min(wanted, length) for wanted, length in zip(size, like.shape, strict=True))
         self.starts = [_starts(*pair, like.device) for pair in zip(like.shape, self.size, strict=True)]
-        self.taper = outer(sine_bell(count, like.device) ** power for count, power in zip(self.size, exponents, strict=True))
-        self.cells = tuple(range(-len(size), 0))
+        self.tapers = [sine_bell(count, like.device) ** power for count, power in zip(self.size, exponents, strict=True)]
+        self.taper, self.cells = outer(self.tapers), tuple(range(-len(size), 0))
 
     def cut(self, values: Tensor, chosen: tuple[Tensor, ...] | None = None) -> Tensor:
         """All windows, or a row of those at the `chosen` places."""
@@ -46,7 +46,11 @@ class Windows:
 
     def mean(self, values: Tensor) -> Tensor:
         """The mean in each window, weighted as its power is."""
-        return (self.cut(values) * self.taper).sum(self.cells) / self.taper.square().sum()
+        for axis, (starts, taper) in reversed(list(enumerate(zip(self.starts, self.tapers, strict=True)))):
+            values = (
+                values.unfold(axis, len(taper), 1).movedim(axis, 0)[starts].movedim(0, axis) @ (taper / taper.norm()).square()
+            )
+        return values
 
     def powers(self, values: Tensor) -> Tensor:
         """The power of each window's even and odd part, (2, *places, *wavenumbers, f), with k = 0 in the middle.

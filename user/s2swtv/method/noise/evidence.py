@@ -13,6 +13,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ...dsp.annotations import Shape
 from ...dsp.spectra import around
 from ...dsp.windows import Windows
 from .spectrum import grid_on, interpolation
@@ -24,7 +25,6 @@ LEVEL_WINDOW = 16, 32
 READ_AT = 0.5 * torch.linspace(0, 1, 40, dtype=torch.float32) ** 1.5  # frequencies; closer where seismic data have their detail
 DEPTH = 1e-7  # of the mean power: anything weaker is silence
 SPECTRUM_FEATURES, LEVEL_FEATURES = 9 * len(SPECTRUM_WINDOWS) + 6, 21
-_OVER_WINDOWS, _OVER_CELLS = (0, 1, 2), (0, 3, 4)
 
 
 class Evidence(NamedTuple):
@@ -36,20 +36,19 @@ class Evidence(NamedTuple):
 
 
 class _Cells(NamedTuple):
-    """The first three are (part, column, row, k, f)."""
+    """Windows and cells are each in one row, so that a weighted sum over either is a matrix product."""
 
-    power: Tensor
-    log_near: Tensor  # the mean power around each cell, over both parts
-    log_other: Tensor  # the same in the other part alone, which is independent of this cell's noise
-    live: Tensor  # the live share of each window, (column, row, 1, 1)
+    power: Tensor  # (part, window, cell)
+    other: Tensor  # the mean power around each cell in the other part, which is independent of this cell's noise
+    near: Tensor  # the same over both parts, (window, cell)
+    live: Tensor  # the live share of each window, (column, row)
 
 
 def _cells(windows: Windows, data: Tensor, live: Tensor) -> _Cells:
     has_data = (live > 0).float()
-    power = windows.powers(data * has_data) / windows.mean(has_data)[..., None, None].clamp(min=0.01)
-    power += DEPTH * power.mean() + 1e-30
-    near = around(power)
-    return _Cells(power, near.mean(0, keepdim=True).log(), near.flip(0).log(), windows.mean(live)[..., None, None])
+    power = windows.powers(data * has_data).div_(windows.mean(has_data)[..., None, None].clamp(min=0.01)).flatten(1, 2)
+    near = around(power.add_(DEPTH * power.mean() + 1e-30)).flatten(2)
+    return _Cells(power.flatten(2), near.flip(0), torch.lerp(near[0], near[1], 0.5), windows.mean(live))
 
 
 def _presence(share: Tensor) -> Tensor:
@@ -57,36 +56,41 @@ def _presence(share: Tensor) -> Tensor:
     return (share / (share.max() + 1e-12)) ** 4 * (share > 0.02) + 1e-20
 
 
-def _mean(values: Tensor, weights: Tensor, over: tuple[int, ...]) -> Tensor:
-    values, weights = torch.broadcast_tensors(values, weights)
+def _mean(values: Tensor, weights: Tensor, over: int | tuple[int, ...]) -> Tensor:
     return (values * weights).sum(over) / weights.sum(over)
 
 
-def _favouring(scores: Tensor, presence: Tensor, over: tuple[int, ...]) -> Tensor:
-    """Weights in proportion to presence times exp(scores), where scores of absent windows can't win."""
+def _favouring(scores: Tensor, presence: Tensor) -> Tensor:
+    """Weights along the first axis, in proportion to presence times exp(scores). Scores of absent windows can't win."""
     scores = scores + presence.log() - 1e3 * (presence < 1e-12)
-    return (scores - scores.amax(over, keepdim=True)).clamp(min=-60).exp()
+    return (scores - scores.amax(0)).clamp(min=-60).exp()
+
+
+def _quiet_means(values: Tensor, power: Tensor, weights: Tensor) -> list[Tensor]:
+    """Two means over the first axis, with the weights divided by the cube of the power, and by the power."""
+    power = power / (weights > 1e-12 * weights.max())[:, None]
+    quiet = torch.div(power.amin(0), power, out=power)
+    quieter = quiet.clamp(min=1e-6).square_().mul_(quiet)
+    return [1 / (weights @ each) * (weights @ each.mul_(values)) for each in (quieter, quiet)]
 
 
 def _floors(cells: _Cells) -> Tensor:
-    """Nine statistics of each cell over the windows, (9, k, f)."""
-    presence, over = _presence(cells.live)[None], _OVER_WINDOWS
-    whole = cells.power.mean(0, keepdim=True)
-    log_whole = whole.log()
-    typical = _mean(log_whole, presence, over)
-    strength = _mean(cells.log_near - typical, (typical - typical.max()).mul(0.5).exp(), (3, 4))[..., None, None]
+    """Nine statistics of each cell over the windows, (9, cell)."""
+    presence = _presence(cells.live)
+    weights, whole, log_near = (presence / presence.sum()).flatten(), cells.power.mean(0), cells.near.log()
+    typical = weights @ whole.log()
+    weakest = _favouring(-6 * (log_near @ (typical / 2).softmax(0)), presence.flatten())
     floors = [
-        _mean(cells.power, _favouring(-3 * cells.log_other, presence, over), over).log(),
-        _mean(cells.power, _favouring(-cells.log_other, presence, over), over).log(),
-        _mean(cells.log_near, _favouring(-3 * cells.log_near, presence, over), over),
-        _mean(cells.log_near, _favouring(-cells.log_near, presence, over), over),
-        _mean(whole, _favouring(-6 * strength, presence, over), over).log(),
-        _mean(whole, presence, over).log(),
+        *(each.log() for each in _quiet_means(cells.power.flatten(0, 1), cells.other.flatten(0, 1), weights.repeat(2))),
+        *_quiet_means(log_near, cells.near, weights),
+        (weakest @ whole / weakest.sum()).log(),
+        (weights @ whole).log(),
         typical,
     ]
-    for axis in (1, 2):  # the quietest rows of windows, and the quietest columns
-        lines = _mean(cells.log_near, presence, (axis,))
-        floors.append(_mean(lines, _favouring(-4 * lines, presence.amax(axis), (0, 1)), (0, 1)))
+    weighted = log_near.unflatten(0, presence.shape) * presence[..., None]
+    for axis in (0, 1):  # the quietest rows of windows, and the quietest columns
+        lines = weighted.sum(axis) / presence.sum(axis)[:, None]
+        floors.append(_mean(lines, _favouring(-4 * lines, presence.amax(axis)[:, None]), 0))
     return torch.stack(floors)
 
 
@@ -103,13 +107,16 @@ def _to_plane(traces: int, samples: int, device: torch.device) -> tuple[Tensor, 
     return wrapped.unflatten(1, (3, -1)).sum(1), interpolation(torch.fft.rfftfreq(samples, device=device), temporal).T
 
 
+def _floors_on_plane(size: Shape, data: Tensor, live: Tensor) -> Tensor:
+    lateral, temporal = _to_plane(*size, data.device)
+    return lateral @ _floors(_cells(Windows(data, size), data, live)).unflatten(1, (size[0], -1)) @ temporal
+
+
 def spectrum_evidence(data: Tensor, live: Tensor) -> Evidence:
     """On the plane of `WAVENUMBERS` and `READ_AT`, from data whose noise is even."""
-    planes = []
-    for size in SPECTRUM_WINDOWS:
-        windows = Windows(data, size)
-        lateral, temporal = _to_plane(*windows.size, data.device)
-        planes.append(lateral @ _floors(_cells(windows, data, live)) @ temporal)
+    fitting = [tuple(map(min, size, data.shape)) for size in SPECTRUM_WINDOWS]  # in a narrow gather, some are the same
+    by_size = {size: _floors_on_plane(size, data, live) for size in set(fitting)}
+    planes = [by_size[size] for size in fitting]
     floors = torch.cat(planes)
     rough = (planes[0][1:2] + planes[2][1:2]) / 2
     # Beyond these sizes, the networks saw no slices.
@@ -129,22 +136,24 @@ def spectrum_evidence(data: Tensor, live: Tensor) -> Evidence:
 def level_evidence(windows: Windows, data: Tensor, gain: Tensor, live: Tensor) -> Evidence:
     """On the plane of the windows, from data that have had `gain` applied. Levels are those without it."""
     cells = _cells(windows, data, live)
-    presence = _presence(cells.live)[None]
+    presence, total, log_near = _presence(cells.live), cells.power.mean((0, 2)), cells.near.log()
     ungained = -windows.mean((gain / gain.max()).square()).clamp(min=1e-30).log()
-    total = cells.power.mean(_OVER_CELLS)
-    typical, floors, shares = _mean(cells.log_near, presence, _OVER_WINDOWS), [], []
+    # A cell counts inversely as the square of the other part's power. Units of the window's total keep that within range.
+    quiet = torch.div(total[:, None], cells.other).square_()
+    counts, sums = quiet.sum(0), quiet.mul_(cells.power).sum(0).div_(total[:, None])
+    typical, planes, shares = presence.flatten() @ log_near / presence.sum(), [], []
     # The noise's shape is best seen where the signal is weak, which one choice of amplitudes or the other reveals.
-    for offset in (torch.zeros_like(ungained), ungained):
-        quiet = _favouring(-2 * (cells.log_other + offset[..., None, None]), presence, _OVER_WINDOWS)
-        shape = _mean(cells.power / total[..., None, None], quiet, _OVER_WINDOWS)
-        steadiness = (shape.log() - typical).exp()
-        relative, log_relative = cells.power / shape, cells.log_near - shape.log()
-        quiet = _favouring(-2 * (cells.log_other - shape.log()), torch.ones_like(shape), _OVER_CELLS)
-        for heard in (torch.ones_like(shape), shape.sqrt() * steadiness, shape):
-            heard = heard / heard.max() + 1e-9
-            floors += [_mean(relative, quiet * heard, _OVER_CELLS).log(), _mean(log_relative, heard, _OVER_CELLS)]
-        shares.append(_mean(shape.log(), shape, (0, 1)) - shape.mean().log())
-    present = presence[..., 0, 0].sqrt() * (cells.live[..., 0, 0] > 0.02) + 1e-12
+    for offset in (0, ungained.flatten()):
+        weights = _favouring(-2 * (total.log() + offset), presence.flatten())
+        shape = weights @ sums / (weights @ counts)
+        heard = torch.stack([torch.ones_like(shape), shape.sqrt() * (shape.log() - typical).exp(), shape])
+        heard = heard / heard.amax(1, keepdim=True) + 1e-9
+        of_quiet = (total * (heard * shape @ sums.T) / (heard * shape.square() @ counts.T)).log()
+        of_all = (heard @ log_near.T - heard @ shape.log()[:, None]) / heard.sum(1, keepdim=True)
+        planes.append(torch.stack([of_quiet, of_all], 1).view(-1, *presence.shape))
+        shares.append(_mean(shape.log(), shape, 0) - shape.mean().log())
+    floors, total = torch.cat(planes), total.view_as(presence)
+    present = presence[None].sqrt() * (cells.live > 0.02) + 1e-12
 
     def centred(planes: Tensor) -> Tensor:
         return planes - _mean(planes, present, (1, 2))[:, None, None]

@@ -16,21 +16,25 @@ ROUNDS = 4  # flat in `benchmark constants`
 
 
 def _pooled(values: Tensor) -> Tensor:
-    return box_mean(box_mean(values, 1, 0), 1, 1)
+    return box_mean(box_mean(values, 1, -2), 1, -1)
 
 
-def _window_variances(relative: Tensor, heard: Tensor) -> tuple[Tensor, Tensor]:
-    """The mean of the quiet cells around each window, and the relative error of that figure."""
-    near = box_mean(box_mean(relative.clamp(max=1e4) * heard, 2, -2), 2, -1) / (box_mean(box_mean(heard, 2, -2), 2, -1) + TINY)
-    variance, cells = torch.ones_like(relative[0, :, :, :1, :1]), (0, 3, 4)
+def _window_variances(relative: Tensor, heard: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean of the quiet cells around each window, and its relative error. Cells count as `heard`, and windows by `share`."""
+    near = box_mean(box_mean(relative.clamp(max=1e4).mul_(heard), 2, -2), 2, -1) / (
+        box_mean(box_mean(heard, 2, -2), 2, -1) + TINY
+    )
+    relative, near, heard, variance = relative.flatten(3), near.flatten(3), heard.flatten(), torch.ones_like(share)
+    other = near.flip(0)
     for _ in range(ROUNDS):
         # Each part of a window picks the cells for the other, whose noise is independent of the choice.
         # An event can be all even or all odd, so a part is also judged by itself, where noise alone never reaches.
-        excess = 4 * (near.flip(0) / variance - 1).clamp(min=0) + 2 * (near / variance - 2.5).clamp(min=0)
-        weights = torch.exp(-excess.clamp(max=60)) * heard
-        count = _pooled(weights.sum(cells))
-        variance = (_pooled((weights * relative).sum(cells)) / (count + 1e-35) + TINY)[..., None, None]
-    return variance[..., 0, 0], (2 / (count + 1e-3)).sqrt()
+        usual = variance[..., None]
+        excess = (other - usual).relu_().add_((near - 2.5 * usual).relu_(), alpha=0.5)
+        weights = excess.mul_(-4 / usual).clamp_(min=-60).exp_()
+        count, total = _pooled(torch.stack([weights @ heard, weights.mul_(relative) @ heard]).sum(1) * share)
+        variance = total / (count + 1e-35) + TINY
+    return variance, (2 / (count + 1e-3)).sqrt()
 
 
 def _filled(trend: Tensor) -> Tensor:
@@ -49,8 +53,10 @@ def _trends(spectrum: Tensor, level: Tensor, data: Tensor, live: Tensor) -> Tens
     if is_known_false(is_measurable := (has_data.amax(1).sum() >= WINDOW[0]) & (share.max() > 0.1)):
         return torch.zeros_like(data)
     expected = torch.fft.fftshift(through_taper(spectrum, (windows.size[0], windows.size[1])), 0)
-    relative = windows.powers(data * has_data / (level + TINY)) / expected / (windows.mean(has_data)[..., None, None] + TINY)
-    variance, error = _window_variances(relative, (expected / (expected + 0.3 * expected.mean())) ** 2 * share[..., None, None])
+    relative = (
+        windows.powers(data * has_data / (level + TINY)).div_(expected).div_(windows.mean(has_data)[..., None, None] + TINY)
+    )
+    variance, error = _window_variances(relative, (expected / (expected + 0.3 * expected.mean())) ** 2, share)
     log_variance, error = (each.masked_fill(share < 0.5 * share.max(), torch.nan) for each in (variance.log(), error))
     log_variance, fitted = log_variance - log_variance.nanmedian(), torch.zeros_like(variance)
     for dim in (0, 1):

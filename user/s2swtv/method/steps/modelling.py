@@ -3,12 +3,14 @@
 from dataclasses import replace
 from functools import partial
 
+import torch
 from torch import Tensor
 
+from ...dsp.spectra import TINY
 from ...dsp.tiles import tiles_of
 from ..estimate.learning.recorruption import average_mirrors
 from ..noise.measured import with_measured
-from ..noise.model import NoiseModel
+from ..noise.model import ZONE, NoiseModel, zones_of
 from ..noise.raising import raised
 from ..noise.spectrum import shared_weight
 from ..noise.trace_levels import noise_by_trace
@@ -18,7 +20,8 @@ RAISING_ROUNDS, SETTLED = 4, 1.02  # the fourth was added with the public data i
 # Shared noise is told from signal by contrast. With none left, as in chaotic layers, the raising would run on until all is noise.
 MOST_SHARED = 0.5  # of the data's power; on 14 generated sections, each that passed it was better left as it was read
 MOST_GROWTH = 8.0  # in power: a design limit, of three doublings. A model that is raised further is feeding on signal
-RAISING_PART = 32, 48, 160  # slices, traces, samples: about 150 of the windows in which a slab's spectrum is measured
+PROBE_SAMPLES, SHORTEST_PROBE = 24_000, 96  # of a section; on 18 generated ones, it read the growth of the whole within 2%
+PROBE = 32, 48, 160  # slices, traces, samples: about 150 of the windows in which a slab's spectrum is measured
 
 
 def model_noise(state: State) -> State:
@@ -39,29 +42,53 @@ def _has_run_away(start: State, end: State) -> bool:
     return bool((after > MOST_GROWTH * before) | ((after > MOST_SHARED * whole) & (shared_weight(start.noise.spectrum) == 1)))
 
 
-def _raised(start: State) -> State:
+def _is_settled(before: State, after: State) -> bool:
+    first, second = ((each.noise.level * each.trace_level).sum() for each in (before, after))
+    return bool(second < SETTLED * first)
+
+
+def _raised(start: State, rounds: int) -> State:
     state, learner = start, start.learner("raising")
 
     def remove(noise: NoiseModel, data: Tensor) -> Tensor:
         return data - average_mirrors(learner, data, state.live, noise, 1)
 
-    for _ in range(RAISING_ROUNDS):
-        told = state.noise.times(state.trace_level)
+    for _ in range(rounds):
+        told, before = state.noise.times(state.trace_level), state
         draw = told.draw(learner.generator)
         noise, trace_level = raised(state.noise, state.trace_level, state.data, state.live, draw, partial(remove, told))
-        state = replace(state, noise=noise, trace_level=trace_level)
-        if (noise.level * trace_level).sum() < SETTLED * told.level.sum():
+        if _is_settled(before, state := replace(state, noise=noise, trace_level=trace_level)):
             break
     return start if _has_run_away(start, state) else state
 
 
+def _probe(state: State) -> State:
+    """A full tile of the zone that reads the least noise, since that is the likeliest to read too low."""
+    zones, noise = zones_of(state.data), state.noise
+    size = PROBE if state.data.ndim == 3 else (ZONE, max(PROBE_SAMPLES // min(len(state.data), ZONE), SHORTEST_PROBE))
+    tiles = [(number, zone, tile) for number, zone in enumerate(zones) for tile in tiles_of(zone.of(state.data), size, 1)]
+    fullness = torch.stack([tile.of(zone.of(state.live)).sum() for _, zone, tile in tiles])
+    shares = torch.stack([noise.shares[number] for number, _, _ in tiles])
+    number, zone, tile = tiles[int((fullness / shares).where(fullness >= 0.8 * fullness.max(), 0).argmax())]
+    data, live, level, trace_level = (
+        tile.of(zone.of(each.expand_as(state.data))) for each in (state.data, state.live, noise.level, state.trace_level)
+    )
+    return replace(state, data=data, live=live, noise=NoiseModel.uniform(level, noise.spectra[number]), trace_level=trace_level)
+
+
 def raise_to_removed(state: State) -> State:
-    """Before the network adapts to the model, it says where the model falls short. A slab's fullest tile tells enough."""
+    """Before the network adapts to the model, it says where the model falls short.
+
+    A probe tells enough of a slab, and of a section whose model is about right.
+    """
     if state.needs_little_network:
         return state
-    if state.data.ndim == 2:
-        return _raised(state)
-    part = max(tiles_of(state.data, RAISING_PART, 1), key=lambda tile: float(tile.of(state.live).sum())).of
-    noise = replace(state.noise, level=part(state.noise.level))
-    found = _raised(replace(state, data=part(state.data), live=part(state.live), noise=noise)).noise
-    return replace(state, noise=replace(found, level=state.noise.level * (found.level.sum() / noise.level.sum())))
+    is_slab = state.data.ndim == 3
+    if not is_slab and state.data.numel() < 2 * PROBE_SAMPLES:
+        return _raised(state, RAISING_ROUNDS)
+    found = _raised(probe := _probe(state), RAISING_ROUNDS if is_slab else 1)
+    if not (is_slab or _is_settled(probe, found)):
+        return _raised(state, RAISING_ROUNDS)
+    growth = (found.noise.level.sum() / probe.noise.level.sum()).square()
+    factor = growth * (found.noise.spectrum + TINY) / (probe.noise.spectrum + TINY)
+    return replace(state, noise=state.noise.with_spectra(state.noise.spectra * factor))
