@@ -10,6 +10,7 @@ from s2swtv.dsp.spectra import filter_locally
 from s2swtv.dsp.tapers import sine_bell
 from s2swtv.evaluate.baselines import estimated_noise
 from s2swtv.method.noise import spectrum as spectra
+from s2swtv.method.noise.easing import eased
 from s2swtv.method.noise.model import NoiseModel, zones_of
 from s2swtv.method.noise.trace_levels import noise_by_trace
 from s2swtv.pretrain import synthetic
@@ -78,6 +79,31 @@ def test_a_silent_zone_does_not_take_its_neighbours_level_where_they_overlap():
     noise = NoiseModel.scaled(torch.ones(560, 40), torch.stack([1e-8 * DIPPING, torch.ones_like(DIPPING)]))
     dipping_level = noise.by_zone(lambda spectrum, level: level * (spectrum.max() > 2))
     assert dipping_level.max() == pytest.approx(1e-4, rel=0.01) and noise.level[-1, 0] == pytest.approx(1)
+
+
+def in_zones(*each, shape=(100, 560)):
+    return NoiseModel.scaled(torch.ones(shape), torch.stack(each))
+
+
+@pytest.mark.parametrize("shape", [(100, 560), (560, 100), (560, 560)])
+def test_zones_that_read_like_noise_far_apart_leave_no_border(shape):
+    count = len(zones_of(torch.ones(shape)))
+    noise = in_zones(*[1 + 2 * DIPPING] * (count - 1), torch.ones_like(DIPPING), shape=shape)
+    smooth = eased(noise, torch.ones(shape))
+    before, after = (max(each.level.log().diff(dim=axis).abs().max() for axis in (0, 1)) for each in (noise, smooth))
+    assert after < before / 10 and after < 0.002  # a sample
+    assert 1 <= smooth.level.min() < smooth.level.max() < 1.05 * 3**0.5
+
+
+def test_zones_with_different_noise_are_left_so():
+    noise = in_zones(DIPPING, 4 * torch.ones_like(DIPPING))
+    smooth = eased(noise, torch.ones_like(noise.level))
+    assert torch.allclose(smooth.level, noise.level, rtol=1e-3) and torch.allclose(smooth.spectra, noise.spectra, rtol=1e-3)
+
+
+def test_a_zone_without_data_does_not_move_its_neighbour():
+    noise, live = in_zones(1 + 2 * DIPPING, torch.ones_like(DIPPING)), (torch.arange(560) < 250).float().expand(100, -1)
+    assert torch.allclose(eased(noise, live).level[:, :250], noise.level[:, :250], rtol=0.02)
 
 
 @pytest.mark.parametrize(("width", "shared"), [(1, 1), (3, 2), (5, 3)])

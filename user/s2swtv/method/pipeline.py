@@ -61,6 +61,7 @@ def steps_for(context: Context) -> list[Step]:
         (modelling.measure_trace_levels, refine),
         (conditioning.even_out_noise, refine and settings.balance),
         (modelling.raise_to_removed, refine and not is_random),
+        (modelling.ease_zones, refine),
         (estimating.learn_by_recorruption, refine),
         (estimating.predict_shown, refine),
         (estimating.filter_by_wiener, refine and settings.wiener),

@@ -17,7 +17,9 @@ FULL_WIDTH = 96  # traces; narrower zones are made longer, to hold about as many
 def zones_of(like: Tensor) -> list[Tile]:
     if like.ndim > 2:
         return tiles_of(like, like.shape, 0)
-    return tiles_of(like, (ZONE, round(ZONE * min(max(FULL_WIDTH / len(like), 1), 3))), ZONE_OVERLAP)
+    tiles = tiles_of(like, (ZONE, round(ZONE * min(max(FULL_WIDTH / len(like), 1), 3))), ZONE_OVERLAP)
+    # Tiles hand over in the middle of their overlap, and zones take all of it.
+    return [tile._replace(fades=tuple(fade.sqrt() for fade in tile.fades)) for tile in tiles]
 
 
 def _by_zone(spectra: Tensor, factors: Tensor) -> Tensor:

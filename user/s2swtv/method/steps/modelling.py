@@ -9,6 +9,7 @@ from torch import Tensor
 from ...dsp.spectra import TINY
 from ...dsp.tiles import tiles_of
 from ..estimate.learning.recorruption import average_mirrors
+from ..noise.easing import eased
 from ..noise.measured import with_measured
 from ..noise.model import ZONE, NoiseModel, zones_of
 from ..noise.raising import raised
@@ -84,11 +85,14 @@ def raise_to_removed(state: State) -> State:
     if state.needs_little_network:
         return state
     is_slab = state.data.ndim == 3
-    if not is_slab and state.data.numel() < 2 * PROBE_SAMPLES:
-        return _raised(state, RAISING_ROUNDS)
-    found = _raised(probe := _probe(state), RAISING_ROUNDS if is_slab else 1)
-    if not (is_slab or _is_settled(probe, found)):
-        return _raised(state, RAISING_ROUNDS)
-    growth = (found.noise.level.sum() / probe.noise.level.sum()).square()
-    factor = growth * (found.noise.spectrum + TINY) / (probe.noise.spectrum + TINY)
-    return replace(state, noise=state.noise.with_spectra(state.noise.spectra * factor))
+    if is_slab or state.data.numel() > 2 * PROBE_SAMPLES:
+        found = _raised(probe := _probe(state), RAISING_ROUNDS if is_slab else 1)
+        if is_slab or _is_settled(probe, found):
+            growth = (found.noise.level.sum() / probe.noise.level.sum()).square()
+            factor = growth * (found.noise.spectrum + TINY) / (probe.noise.spectrum + TINY)
+            return replace(state, noise=state.noise.with_spectra(state.noise.spectra * factor))
+    return _raised(state, RAISING_ROUNDS)
+
+
+def ease_zones(state: State) -> State:
+    return replace(state, noise=eased(state.noise, state.live))
