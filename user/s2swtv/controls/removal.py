@@ -15,6 +15,7 @@ from ..config.parameters import Settings
 from ..dsp.annotations import Array
 from ..dsp.axes import Axis
 from ..dsp.filters import box_mean, filter_time
+from ..formats.streams import strips_of
 from ..method.block import Leak
 from ..method.condition.samples import classify
 from ..survey.run import Finished
@@ -42,48 +43,46 @@ def _leak_left(leak: Leak, time: Axis, before: Array, after: Array) -> Leak | No
     """Its box shrinks to where something is still removed. The arrays are what was removed, and `time` is their axis."""
     first, last = sorted(round((each - time.origin) / time.step) for each in leak.times)
     box, scale = np.s_[leak.traces[0] : leak.traces[1] + 1, first : last + 1], abs(before).max() or 1
-    was, still = np.square(before / scale), np.square(after / scale)
-    if still[box].sum() <= STILL_LEAKS * was[box].sum():
+    was, still = (np.square(each[box] / scale, dtype=float) for each in (before, after))
+    if still.sum() <= STILL_LEAKS * was.sum():
         return None
-    traces, samples = (np.flatnonzero(still[box].any(axis))[[0, -1]].tolist() for axis in (1, 0))
+    traces, samples = (np.flatnonzero(still.any(axis))[[0, -1]].tolist() for axis in (1, 0))
+    all_before, all_after = (np.square(each / scale).sum(dtype=float) for each in (before, after))
     return leak._replace(
-        size=min(leak.size * float(still[box].sum() / was[box].sum() * was.sum() / still.sum()), 1),
+        size=min(leak.size * float(still.sum() / was.sum() * all_before / all_after), 1),
         traces=(leak.traces[0] + traces[0], leak.traces[0] + traces[1]),
         times=(time.at(first + samples[0]), time.at(first + samples[1])),
     )
-
-
-def _widened(part: Array, given: Given) -> Array:
-    whole = np.zeros(given.section.shape, given.section.dtype)
-    whole[:, given.span] = part
-    return whole
 
 
 def limited(finished: Finished, given: Given, band: Limits | None, addback: float, time: Axis, settings: Settings) -> Finished:
     """`finished` is of the slice's span, whose axis is `time`. The result is of the whole slice."""
     # Of the whole slice, since a trace that is muted throughout the span is no dead trace.
     samples, span = classify(given.section, settings.fill, settings.fill_value), np.s_[:, given.span]
-    section, allowed = given.section[span], given.allowed()
+    section, allowed = given.section[span], np.broadcast_to(given.allowed(), finished.clean.shape)
     is_dead = ~samples.live.any(1, keepdims=True) | samples.is_flat
     is_filled = (is_dead | ~np.isfinite(section)) & (allowed > 0)
-    is_live = samples.live[span] & ~is_dead & ~finished.is_fill_value
-    taken = np.where(is_live, finished.removed, 0).astype(float)
-    in_band, weights = _in_band(taken, band) if band else taken, allowed * (1 - addback) * is_live
-    removed = weights * in_band
-    is_whole = is_filled | ((weights == 1) & (band is None))
-    clean = given.section.copy()
-    clean[span] = np.where(is_whole, finished.clean, np.where(removed != 0, section - removed, section))
+    is_live, replaced = samples.live[span] & ~is_dead & ~finished.is_fill_value, finished.replaced.copy()
+    clean, removed, error = given.section.copy(), *(np.zeros(given.section.shape, section.dtype) for _ in range(2))
+    for rows in strips_of(*section.shape):
+        taken, place = np.where(is_live[rows], finished.removed[rows], 0).astype(float), (rows, given.span)
+        in_band, weights = _in_band(taken, band) if band else taken, allowed[rows] * (1 - addback) * is_live[rows]
+        less, is_whole = weights * in_band, is_filled[rows] | ((weights == 1) & (band is None))
+        clean[place] = np.where(is_whole, finished.clean[rows], np.where(less != 0, section[rows] - less, section[rows]))
+        removed[place] = np.where(is_whole, finished.removed[rows], less)
+        replaced[rows] &= (is_filled[rows] | (weights > 0.5)).any(1)
+        if finished.error is not None:
+            own = finished.error[rows]
+            error[place] = np.where(is_live[rows], _error_with_noise_left(own, taken, in_band, weights), own * is_filled[rows])
+    if finished.error is not None and given.zone is not None:
+        error *= given.zone > 0
     is_fill_value = samples.is_fill_value | ~np.isfinite(clean)
     is_fill_value[span] |= finished.is_fill_value
-    error = finished.error
-    if error is not None:
-        error = np.where(is_live, _error_with_noise_left(error, taken, in_band, weights), error * is_filled)
-        error = _widened(error if given.zone is None else error * (given.zone[span] > 0), given)
     return finished._replace(
         clean=clean,
-        removed=_widened(np.where(is_whole, finished.removed, removed), given),
+        removed=removed,
         is_fill_value=is_fill_value,
-        error=error,
-        replaced=finished.replaced & (is_filled | (weights > 0.5)).any(1),
-        leak=finished.leak and _leak_left(finished.leak, time, taken, removed),
+        error=None if finished.error is None else error,
+        replaced=replaced,
+        leak=finished.leak and _leak_left(finished.leak, time, finished.removed * is_live, removed[span] * is_live),
     )

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 SLICES_SHOWN = 3  # from the start, the middle and the end
 FEWEST_FOR_CUTS = SLICES_SHOWN + 1  # with fewer, every slice is shown whole
+MOST_COMPARED = 1200  # traces and samples, in a slice of more than its square: about three for each pixel
 WIDTH, ROW = 24, 3.6  # inches: seven panels side by side, each about square
 
 
@@ -97,13 +98,17 @@ class Report:
         clean, removed, gained = for_display(shown.clean, shown.removed)
         name = self._numbering.place(self._source.slice_numbers(shown.number)) + gained
         draw_denoising(axes, clean, removed, shown.scales, f"{name.removeprefix(', ')}: " * bool(name))
-        if not (live := clean + removed != 0).any():
+        # Similarity compares sample with sample, so it may skip some. Its window then grows, as the picture's pixels do.
+        across, down = (-(-length // MOST_COMPARED) if clean.size > MOST_COMPARED**2 else 1 for length in clean.shape)
+        kept, taken = clean[::across, ::down], removed[::across, ::down]
+        if not (live := kept + taken != 0).any():
             for empty in axes[3:]:
                 empty.set_visible(False)
             return
-        similarity = np.where(live, local_similarity(clean, removed), np.nan)
+        similarity = np.where(live, local_similarity(kept, taken), np.nan)
         title = f"Similarity of output and removed: mean {np.nanmean(similarity):.2f}"
-        axes[3].figure.colorbar(draw(axes[3], similarity, shown.scales, title, (0, 1), "viridis"), ax=axes[3])
+        scales = shown.scales[0].every(across), shown.scales[1].every(down)
+        axes[3].figure.colorbar(draw(axes[3], similarity, scales, title, (0, 1), "viridis"), ax=axes[3])
         self._draw_spectra(axes[4], clean, removed)
         self._draw_fk(axes[5:], clean, removed)
 
