@@ -3,6 +3,7 @@
 import pytest
 import torch
 
+from s2swtv.dsp import filters
 from s2swtv.dsp.filters import reflected, running_median
 from s2swtv.dsp.lines import with_lines
 from s2swtv.dsp.spectra import filter_locally, frame_sums, from_short_time_spectra, short_time_spectra
@@ -60,3 +61,12 @@ def test_a_gpu_takes_running_medians_of_more_rows_than_it_can_pad():
 def test_lines_are_replaced_in_a_copy():
     block = torch.zeros(2, 3, 4, 5)
     assert with_lines(block, {4: torch.ones(4, 5)})[1, 1].all() and not block.any()
+
+
+@pytest.mark.parametrize(("radius", "dim"), [(1, 0), (2, 0), (3, 1), (3, -1)])
+def test_short_running_medians_are_those_that_sorting_gives(radius, dim, monkeypatch):
+    values = torch.randn(70, 80, generator=torch.Generator().manual_seed(0))
+    values[values > 1], values[:9, :9], values[30, 30] = torch.nan, torch.nan, torch.inf
+    compared = filters.running_median(values, radius, dim)
+    monkeypatch.setattr(filters, "SHORT_RADIUS", 0)
+    assert torch.equal(compared.nan_to_num(99), filters.running_median(values, radius, dim).nan_to_num(99))

@@ -4,6 +4,7 @@ import re
 import shlex
 import subprocess
 import sys
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from helpers import COMMAND, QUICK_WORDS, clean_cube, noisy_cube, packed, with_n
 from s2swtv import InputError, denoise
 from s2swtv.config.parameters import resolve
 from s2swtv.hardware import memory as system
+from s2swtv.method.condition.samples import classify
 from s2swtv.survey import memory
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
@@ -61,10 +63,27 @@ def test_with_no_proc_the_machine_is_the_limit(monkeypatch):
 
 
 def test_a_slice_that_cannot_fit_is_refused_with_both_figures_before_anything_is_written(container):
-    container({"memory.max": 8 * 10**9})
-    with pytest.raises(InputError, match=r"^a slice of 16000 .* about \d{2,3} GB .* container or job allows 8.00 GB: cut it up"):
+    container({"memory.max": 4 * 10**9})
+    with pytest.raises(InputError, match=r"^a slice of 16000 .* about [\d.]+ GB .* container or job allows 4.00 GB: cut it up"):
         denoise(np.broadcast_to(np.float32(1), (16000, 16000)), checkpoint="state")
     assert not Path("state").exists()
+
+
+def test_a_long_record_fits_where_its_panels_do(container):
+    container({"memory.max": 2 * 10**9})
+    memory.Memory(*resolve({})).check_slices((1, 2000, 10000))
+    with pytest.raises(InputError, match="a slice of 2000 traces"):
+        memory.Memory(*resolve({"preset": "paper"})).check_slices((1, 2000, 10000))
+
+
+def test_a_long_record_is_classified_in_a_few_copies():
+    record = 3000 * np.random.default_rng(0).standard_normal((400, 2500), np.float32)
+    record[:50, :200] = -999.25
+    tracemalloc.start()
+    found = classify(record, False).is_fill_value.sum()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert found == 50 * 200 and peak < 28 * record.size
 
 
 def test_the_result_counts_too(container):
@@ -98,9 +117,9 @@ def capped(kilobytes, data):
 
 @on_linux
 def test_under_a_cap_a_large_slice_is_refused_from_its_header():
-    done = capped(20_000_000, packed(noisy_cube(), "n1=16000 n2=16000"))
+    done = capped(8_000_000, packed(noisy_cube(), "n1=16000 n2=16000"))
     assert (done.returncode, done.stdout) == (1, b"")
-    assert re.fullmatch(r"sfs2swtv: a slice .* GB of memory, but ulimit -v allows 20 GB: .*\n", done.stderr.decode())
+    assert re.fullmatch(r"sfs2swtv: a slice .* GB of memory, but ulimit -v allows 8.19 GB: .*\n", done.stderr.decode())
 
 
 @on_linux

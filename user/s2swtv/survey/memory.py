@@ -8,12 +8,14 @@ import torch
 from ..config.parameters import Job, Settings
 from ..hardware.memory import gigabytes, memory_limits
 from ..messages.errors import InputError
+from ..method.panels import PANEL_SAMPLES
 from ..method.parts import PARTS_AT_ONCE
 from .blocks import OVERLAP, SHORTEST_TAIL, THICKEST, THICKEST_LAST
 
 # The figures for slices and slabs are fitted to the program's peak memory on white noise; docs/surveys.md has the peaks.
 FIXED_BYTES = 100_000_000  # networks, and the libraries' buffers
-SLICE_BYTES = 300  # for each sample of a slice that is denoised alone
+SLICE_BYTES = 300  # for each sample of a slice that is denoised alone, or of one of its panels
+PANELLED_BYTES = 30  # more, for each sample of a slice that is cut into panels
 PAPER_BYTES = 6500  # more, for each sample of the crop that the paper's network trains on
 SLAB_BYTES = 36  # for each sample of a slab
 PART_BYTES, SPARED_PART_BYTES = 400, 40  # more, for each sample of a part of it, with the network and without
@@ -40,6 +42,8 @@ def slice_need(settings: Settings, shape: tuple[int, int, int], workers: int) ->
     work = FIXED_BYTES + SLICE_BYTES * samples
     if settings.preset == "paper":
         work += PAPER_BYTES * math.prod(map(min, shape[1:], settings.recipe_for(2).crop))
+    elif samples > PANEL_SAMPLES:
+        work = FIXED_BYTES + SLICE_BYTES * PANEL_SAMPLES + PANELLED_BYTES * samples
     return Need(work, WAITING_BYTES * samples * min(shape[0] - 1, 2 * workers), max(shape[0] - 1, 1), samples)
 
 
