@@ -12,7 +12,6 @@ from s2swtv.evaluate.baselines import estimated_noise
 from s2swtv.method.noise import spectrum as spectra
 from s2swtv.method.noise.easing import eased
 from s2swtv.method.noise.model import NoiseModel, zones_of
-from s2swtv.method.noise.trace_levels import noise_by_trace
 from s2swtv.pretrain import synthetic
 
 SHAPE = 160, 192
@@ -148,12 +147,3 @@ def test_the_spectrum_drifts_along_a_line():
     noise = np.concatenate([noise_of("white", (320, 128)), noise_of("band", (320, 128))])
     first, _, last = (spectra.in_time(each)[30:].mean() for each in model_of(clean_section((640, 128)) + 0.5 * noise).spectra)
     assert first > 0.7 and last < 0.1
-
-
-@pytest.mark.parametrize("spread", [0, 0.3])
-def test_each_traces_own_level_is_found_and_none_is_made_up(spread):
-    own = np.exp(spread * np.random.default_rng(1).standard_normal((160, 1)))
-    data = torch.tensor(clean_section(SHAPE) + 0.5 * own * noise_of("white", SHAPE), dtype=torch.float32)
-    model = NoiseModel.uniform(torch.full_like(data, 0.5))
-    error = np.log(noise_by_trace(data, torch.ones_like(data), model).numpy() / own)
-    assert rms(error) <= 0.4 * spread + 0.01

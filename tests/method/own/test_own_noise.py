@@ -1,5 +1,7 @@
 """Noisy receivers, bursts and spikes go, and signal that is loud, local or unpredictable stays."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -7,12 +9,15 @@ import torch
 from helpers import clean_cube, gain, rms, with_noise
 from s2swtv import denoise
 from s2swtv.evaluate.harm import CUBE, SECTION, anomaly_trial, random_trial
+from s2swtv.method.condition.align.alignment import Alignment
 from s2swtv.method.condition.corrupt import find_corrupt
+from s2swtv.method.condition.statics import aligned
 from s2swtv.method.own import evening
 from s2swtv.method.own.cells import analyse, at_samples, frame_means, synthesise
 from s2swtv.method.own.evening import evened
 from s2swtv.method.own.screen import may_be_uneven
 from s2swtv.method.own.wiener import solved
+from s2swtv.method.state import State
 from s2swtv.pretrain import synthetic
 
 SHAPE = (64, 320)
@@ -148,6 +153,35 @@ def test_receivers_with_their_own_levels_and_bands_are_cleaned():
     noisy = LAYERS + np.exp(rng.normal(-0.7, 0.9, (64, 1))) * noise(1, rng.uniform(0.02, 0.25, (64, 1)), 0.05)
     cleaned, left = (gain(denoise(noisy, preset="fast", niter=0, repair=repair), noisy, LAYERS) for repair in (True, False))
     assert cleaned > 14 and cleaned > left + 7
+
+
+def test_the_levels_follow_the_noise_that_is_left_in_each_trace():
+    noisy = LAYERS + 0.5 * np.exp(0.3 * noise(1)[:, :1]) * noise(0)
+    found = evened(tensor(noisy), LIVE)
+    left, told = np.log((found.data.numpy() - LAYERS).std(1)), found.level.log().mean(1).numpy()
+    assert np.corrcoef(left, told)[0, 1] > 0.7
+
+
+def test_the_levels_move_with_their_samples_when_traces_are_aligned():
+    data, gaps = torch.eye(4, 16) + 1, torch.zeros(4, 16, dtype=torch.bool)
+    state = replace(State.begin(None, None, data, torch.ones(4, 16), gaps), trace_level=data)
+    state = state.conditioned(aligned(data, gaps, {0: Alignment(torch.arange(4.0), torch.ones(4), state.live)}))
+    assert torch.allclose(state.trace_level, state.data.clamp(min=1), atol=1e-4) and state.trace_level[:, 3].min() == 2
+
+
+def test_a_slab_gains_from_being_told_of_a_slight_excess(monkeypatch):
+    rng, clean = np.random.default_rng(0), clean_cube((4, 32, 128), 3)
+    noisy = clean + 0.5 * clean.std() * np.exp(0.5 * rng.normal(size=(4, 32, 1))) * rng.normal(size=clean.shape)
+    told = denoise(noisy, preset="fast", dims=3)
+    monkeypatch.setattr(evening, "log_levels", lambda own, taken, samples: torch.zeros(len(own.ratio), samples))
+    assert gain(told, denoise(noisy, preset="fast", dims=3), clean) > 0.5
+
+
+def test_tiles_leave_no_border(monkeypatch):
+    monkeypatch.setattr(evening, "TILE_SAMPLES", 50 * 64)
+    monkeypatch.setattr(evening, "_removed", lambda data, *_: [data / 4, 0 * data + 0.5, 0 * data + 1])
+    found = evened(torch.ones(130, 64), torch.ones(130, 64))
+    assert all(torch.allclose(each, torch.tensor(value)) for each, value in zip(found, (0.75, 0.5, np.e), strict=True))
 
 
 def test_ahead_of_first_breaks_it_gets_quiet_and_the_breaks_stay():

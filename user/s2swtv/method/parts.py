@@ -43,8 +43,10 @@ def _taken(steps: Sequence[Step], state: State, report: Report, part: tuple[int,
 
     corner = [axis._replace(origin=axis.at(place.start)) for axis, place in zip(state.context.axes, tile.place, strict=True)]
     context = replace(state.context, axes=tuple(corner[-axes:]), place=(*state.context.place, number), report=report)
-    data, live, intact = moved(map(cut, (state.data, state.live, state.intact)), state.network.device)
-    return run(steps, replace(State.begin(context, state.network, data, live, cut(state.gaps)), intact=intact))
+    fields = (cut(each) if each.ndim else each for each in (state.data, state.live, state.intact, state.trace_level))
+    data, live, intact, trace_level = moved(fields, state.network.device)
+    begun = State.begin(context, state.network, data, live, cut(state.gaps))
+    return run(steps, replace(begun, intact=intact, trace_level=trace_level))
 
 
 def in_parts(steps: Sequence[Step], state: State) -> State:
@@ -77,4 +79,4 @@ def in_parts(steps: Sequence[Step], state: State) -> State:
         state = replace(state, steps_taken=state.steps_taken + done.steps_taken)
         context.report(count / len(parts))
     noise = replace(state.noise, level=level.div_(weights), spectra=torch.stack(spectra).mean(0, keepdim=True))
-    return replace(state, estimate=removed.div_(weights).neg_().add_(state.data), noise=noise)
+    return replace(state, estimate=removed.div_(weights).neg_().add_(state.data), noise=noise, trace_level=level.new_ones(()))

@@ -58,7 +58,6 @@ def steps_for(context: Context) -> list[Step]:
         (estimating.learn_from_masks, True),
         (estimating.predict_gaps, True),
         (estimating.predict_hidden, not settings.refine),
-        (modelling.measure_trace_levels, refine),
         (conditioning.even_out_noise, refine and settings.balance),
         (modelling.raise_to_removed, refine and not is_random),
         (modelling.ease_zones, refine),

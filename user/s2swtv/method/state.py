@@ -105,6 +105,7 @@ class State:
             gaps=change.moved(self.gaps),
             estimate=change.data if self.estimate is self.data else self.estimate * change.gain,
             intact=live if self.intact is self.live else change.moved(self.intact),
+            trace_level=change.moved(self.trace_level - 1) + 1 if self.trace_level.ndim else self.trace_level,
             gain=self.gain * change.gain,
             noise=self.noise.times(change.gain),
             ways_back=(*self.ways_back, WayBack(change, self.data, self.live, self.gaps)),

@@ -26,10 +26,11 @@ EXCEPTIONAL, WIDESPREAD = 0.6, 0.03  # of the noise, in any frame or in all: 4 d
 
 
 class OwnNoise(NamedTuple):
-    """By (trace, frame, band). The first two are logarithms."""
+    """By (trace, frame, band). The first three are logarithms."""
 
     power: Tensor  # of all the noise in a cell
     ratio: Tensor  # of that to the noise that is usual on the traces around; exactly 0 where they are alike
+    slight: Tensor  # the rest of that ratio, which is too small or unsure to filter
     present: Tensor  # the live share of each cell
     lasting: Tensor  # the logarithm of the most that can be told from an arrival
 
@@ -67,8 +68,8 @@ def estimate_own_noise(data: Tensor, live: Tensor, beside: Sequence[Tensor] = ()
         most = most.masked_fill(is_loud, torch.inf)
     # The non-negative garrote: nothing within chance, and nearly all far beyond it.
     least = MILD if beside else CHANCE
-    ratio = ratio * (1 - (least / ratio.abs().clamp(min=least)) ** 2) * (present > 0)
-    own = OwnNoise(power, ratio, present.expand_as(ratio), most.expand_as(ratio))
+    sure = ratio * (1 - (least / ratio.abs().clamp(min=least)) ** 2) * (present > 0)
+    own = OwnNoise(power, sure, (ratio - sure) * (present > 0), present.expand_as(ratio), most.expand_as(ratio))
     for other in beside:
         own = own.capped(box_mean(cell_power((data - other) * live), 1, 1).add(1e-30).log())
     return own

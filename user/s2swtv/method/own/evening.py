@@ -8,11 +8,12 @@ from torch import Tensor
 
 from ...dsp.filters import box_mean, local_mean, running_median
 from ...dsp.spectra import TINY, power_of
-from ...dsp.tiles import tiles_of
+from ...dsp.tiles import Tile, tiles_of
 from ...hardware.devices import HOST
 from ...hardware.transfers import moved
 from .cells import FRAME, analyse, at_samples, frame_means, from_cells, smoothed, synthesise
 from .estimator import CHANCE, OwnNoise, estimate_own_noise
+from .levels import log_levels
 from .screen import may_be_uneven
 from .silence import with_neighbours, with_silences
 from .wiener import WINDOW, solved
@@ -33,18 +34,15 @@ EVEN_UP_TO, TAKEOVER = 0.15, 5.0  # of the mean size of the log ratio; without t
 class Evened(NamedTuple):
     data: Tensor
     intact: Tensor  # the share of each sample's even noise that is still in it
+    level: Tensor  # of the noise that is left, over that of the traces around
 
 
-def _log_excess(own: OwnNoise, has_stripes: bool) -> Tensor:
-    """Each cell's noise over what is to be left in it. Where most traces differ, none is even, and all of it goes here."""
-    # A slight excess is brought down to the usual noise and no further, which keeps that even.
-    excess = own.ratio - own.ratio.clamp(0, SLIGHT) / 2
-    if has_stripes:  # the channels share much of their noise, which this filter would leave
-        return excess.clamp(min=0)
+def _with_takeover(excess: Tensor, own: OwnNoise) -> Tensor:
+    """Where most traces differ, none is even, and all of the noise goes here."""
     unevenness = own.ratio.abs().clamp(max=1)
     for radii in ((WINDOW * 3 // 4, 1, 1), (WINDOW * 3 // 4, 1, 0)):
         unevenness = local_mean(unevenness, own.present, radii)
-    return (excess + TAKEOVER * (unevenness - EVEN_UP_TO).clamp(min=0)).clamp(min=0)
+    return (excess + own.ratio.clamp(max=0) + TAKEOVER * (unevenness - EVEN_UP_TO).clamp(min=0)).clamp(min=0)
 
 
 def _noise_in(data: Tensor, live: Tensor, own: OwnNoise, is_wanted: Tensor) -> Tensor:
@@ -80,18 +78,22 @@ def _spikes(data: Tensor, live: Tensor, own: OwnNoise) -> Tensor:
     return noise * (noise.abs() > SPIKE_FROM * deviation)
 
 
-def _removed(data: Tensor, live: Tensor, beside: Sequence[Tensor], has_stripes: bool) -> tuple[Tensor, Tensor] | None:
-    """From data with a peak of 1; and the share of the even noise that goes with it."""
+def _removed(data: Tensor, live: Tensor, beside: Sequence[Tensor], has_stripes: bool) -> list[Tensor] | None:
+    """From data with a peak of 1; the share of the even noise that goes with it; and the log level of what is left."""
     if not may_be_uneven(data, live) or not (own := estimate_own_noise(data, live, beside, has_stripes)).is_uneven:
         return None
     spikes, samples = _spikes(data, live, own), data.shape[1]
     if has_spikes := bool(spikes.any()):
         own = estimate_own_noise(data - spikes, live, beside, has_stripes)
     if not (own := own.capped(own.lasting)).is_uneven:
-        return (spikes, 0 * spikes) if has_spikes else None
-    left, usual = from_cells(-_log_excess(own, has_stripes)).exp(), _usual(own)
+        return [spikes, 0 * spikes, log_levels(own, 0, samples)] if has_spikes else None
+    # A slight excess is brought down to the usual noise and no further, which keeps that even.
+    excess, usual = own.ratio.clamp(min=0) - own.ratio.clamp(0, SLIGHT) / 2, _usual(own)
+    # With stripes, the channels share much of their noise, which this filter would leave.
+    left = from_cells(-(excess if has_stripes else _with_takeover(excess, own))).exp()
     removed = spikes + synthesise(_noise_in(data - spikes, live, own, left < 0.9) * (1 - left), samples)
-    return removed, at_samples((usual * (1 - left)).sum(2) / (usual.sum(2) + TINY**2), samples)
+    lost = at_samples((usual * (1 - left)).sum(2) / (usual.sum(2) + TINY**2), samples)
+    return [removed, lost, log_levels(own, excess, samples)]
 
 
 def _tile_evened(has_stripes: bool, device: torch.device, gaps: Tensor, *tile: Tensor) -> list[Tensor] | None:
@@ -101,8 +103,18 @@ def _tile_evened(has_stripes: bool, device: torch.device, gaps: Tensor, *tile: T
     waves, heard_there, *others = moved([data * live / unit, heard, *(each / unit for each in beside)], device)
     if not (found := _removed(waves, heard_there, others, has_stripes)):
         return None
-    removed, lost = moved(found, HOST)
-    return [removed * unit * live * with_neighbours(heard), lost]
+    removed, *others = moved(found, HOST)
+    return [removed * unit * live * with_neighbours(heard), *others]
+
+
+def _averaged(total: Tensor, tiles: Sequence[Tile]) -> Tensor:
+    """In place. The tiles' weights are products of a fade along each axis, and so is their sum."""
+    for axis in (0, 1):
+        weights = total.new_zeros(total.shape[axis])
+        for start, fade in {tile.place[axis].start: tile.fades[axis] for tile in tiles}.items():
+            weights[start : start + len(fade)] += fade
+        total.div_(weights.unsqueeze(1 - axis))
+    return total
 
 
 def evened(
@@ -126,10 +138,7 @@ def evened(
             sums = sums or [torch.zeros_like(data) for _ in found]
             for total, part in zip(sums, found, strict=True):
                 tile.of(total).addcmul_(tile.weight, part)
-    if not sums or not sums[0].any():
+    if not sums:
         return None
-    weights = torch.zeros_like(data)
-    for tile in tiles:
-        tile.of(weights).add_(tile.weight)
-    removed, lost = (total.div_(weights).neg_() for total in sums)
-    return Evened(removed.add_(data), lost.add_(1).clamp_(min=LEAST_INTACT).mul_(live))
+    removed, lost, levels = (_averaged(total, tiles) for total in sums)
+    return Evened(removed.neg_().add_(data), lost.neg_().add_(1).clamp_(min=LEAST_INTACT).mul_(live), levels.exp_())

@@ -36,5 +36,8 @@ def even_out_own_noise(state: State) -> State:
         return evened(data[line], live[line], gaps[line], beside, "stripes" in state.settings.patterns, state.network.device)
 
     found = findings(examine, state.live, state.suspects, state.network.device)
-    intact = with_lines(state.intact, {line: each.intact for line, each in found.items()})
-    return replace(state.with_data(with_lines(state.data, {line: each.data for line, each in found.items()})), intact=intact)
+    if not found:
+        return state
+    fields = state.data, state.intact, state.trace_level.expand_as(state.data)
+    even, intact, level = (with_lines(field, {line: each[n] for line, each in found.items()}) for n, field in enumerate(fields))
+    return replace(state.with_data(even), intact=intact, trace_level=level)

@@ -139,4 +139,4 @@ def filter_along_all_axes(state: State) -> State:
     generator, strength, by_line = state.learner("axes").generator, state.settings.strength, noise.by_line
     estimate = estimate_signal(data, live, noise, strength, state.recipe.wiener, generator)
     estimate, *model = moved([estimate, by_line.level, by_line.spectra, by_line.shares], HOST)
-    return replace(state, estimate=estimate, noise=NoiseModel(*model))
+    return replace(state, estimate=estimate, noise=NoiseModel(*model), trace_level=estimate.new_ones(()))

@@ -14,7 +14,6 @@ from ..noise.measured import with_measured
 from ..noise.model import ZONE, NoiseModel, zones_of
 from ..noise.raising import raised
 from ..noise.spectrum import shared_weight
-from ..noise.trace_levels import noise_by_trace
 from ..state import State
 
 RAISING_ROUNDS, SETTLED = 4, 1.02  # the fourth was added with the public data in view; a growth of the level under 2% ends them
@@ -30,11 +29,6 @@ def model_noise(state: State) -> State:
     if state.context.measured is not None:
         noise = with_measured(noise, state.context.measured, state.gain, state.live)
     return replace(state, noise=noise.shared_by(width) if width > 1 else noise)
-
-
-def measure_trace_levels(state: State) -> State:
-    """Slight differences are better told to the filters than evened out. A slab has levels by line instead."""
-    return state if state.data.ndim > 2 else replace(state, trace_level=noise_by_trace(state.data, state.live, state.noise))
 
 
 def _has_run_away(start: State, end: State) -> bool:
