@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..controls.feed import Given
-from ..controls.places import Part
 from ..dsp.annotations import Flags
 from ..formats.sampling import axes_of
 from ..formats.streams import Section, Source
 from ..messages.errors import InputError
+from ..survey.remarks import Part
 
 SLICES = 16  # along an axis of the part: one frame of the f-k filters across slices
 MOST_SLICES = 64  # over all axes, since each is held whole until the part is chosen

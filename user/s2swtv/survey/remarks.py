@@ -2,7 +2,9 @@
 
 import warnings
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -26,6 +28,14 @@ SEARCHED_SLICES = 20  # for patterns, which run through a survey; a fixed number
 LISTED_RUNS = 6  # of slices, so that a warning stays one line
 STRETCH = 64  # samples: a few wavelets
 NEXT_TO_NOTHING = 0.02**2  # of the energy: a change of 2% can't be seen
+
+
+class Part(NamedTuple):
+    """Where a survey lies in its data set, by whose numbers its remarks name places. All count from 0."""
+
+    slices: Sequence[int]
+    first_trace: int = 0
+    first_sample: int = 0
 
 
 @dataclass
@@ -60,25 +70,29 @@ class _Runs:
 class Remarks:
     """Patterns are searched for only if `advises`."""
 
-    def __init__(self, settings: Settings, slices: int, advises: bool, time: Axis) -> None:
-        self._settings, self._advises, self._time = settings, advises, time
+    def __init__(self, settings: Settings, part: Part, advises: bool, time: Axis) -> None:
+        self._settings, self._part, self._advises, self._time = settings, part, advises, time
         self._worst: Leak | None = None
         self._has_removed = False
         self._missing, self._small, self._empty = _Tally(), _Tally(), _Tally()
         self._leaky, self._by_axes = _Runs(), defaultdict[int, _Runs](_Runs)
         self._unlinked = defaultdict[tuple[int, Link], _Runs](_Runs)
         self._patterns: dict[str, _Runs] = defaultdict(_Runs)
-        self._search_every, self._search_from = -(-slices // SEARCHED_SLICES), 0
+        self._search_every, self._search_from = -(-len(part.slices) // SEARCHED_SLICES), 0
+
+    def _slice(self, index: int) -> str:
+        return f"slice {self._part.slices[index] + 1}"
 
     def note_input(self, index: int, samples: Samples) -> None:
         missing = ~np.isfinite(samples.recorded)
         if missing.any():
             trace, sample = divmod(int(missing.argmax()), missing.shape[1])
-            self._missing.add(int(missing.sum()), f"sample {sample + 1} of trace {trace + 1} in slice {index + 1}")
+            where = f"sample {self._part.first_sample + sample + 1} of trace {self._part.first_trace + trace + 1}"
+            self._missing.add(int(missing.sum()), f"{where} in {self._slice(index)}")
         if self._advises and samples.is_learnable and index >= self._search_from:
             self._search_from = index + self._search_every
             for name in self._patterns_in(samples):
-                self._patterns[name].add(index)
+                self._patterns[name].add(self._part.slices[index])
 
     def _patterns_in(self, samples: Samples) -> list[str]:
         """A large section's fullest panel tells enough."""
@@ -91,18 +105,16 @@ class Remarks:
 
     def note_link(self, axis: int, number: int, link: Link) -> None:
         if link is not Link.ALIKE:
-            self._unlinked[axis, link].add(number)
+            self._unlinked[axis, link].add(self._part.slices[number])
 
     def note_output(self, joined: Joined) -> None:
         line = joined.line
         if joined.dims:
-            self._by_axes[joined.dims].add(line.number)
+            self._by_axes[joined.dims].add(self._part.slices[line.number])
         elif not line.is_flat:
-            self._small.add(1, f"slice {line.number + 1}")
+            self._small.add(1, self._slice(line.number))
         elif not np.isfinite(line.section).any():
-            self._empty.add(1, f"slice {line.number + 1}")
-        if joined.leak:
-            self.note_leak(joined.leak)
+            self._empty.add(1, self._slice(line.number))
 
     def note_removal(self, waves: Array, removed: Array) -> None:
         """By stretches of time, so that the quiet part of an ungained record counts."""
@@ -119,7 +131,7 @@ class Remarks:
         return [] if is_moot else [f"next to nothing was removed: {advice}"]
 
     def note_leak(self, leak: Leak) -> None:
-        self._leaky.add(leak.slice)
+        self._leaky.add(self._part.slices[leak.slice])
         if self._worst is None or leak.size > self._worst.size:
             self._worst = leak
 
@@ -155,7 +167,8 @@ class Remarks:
             return []
         start, end = (f"{round(time, 6):g}" for time in leak.times)
         times = f"samples {start}-{end}" if self._time.unit is None else f"{start} to {end} {self._time.unit}".rstrip()
-        place = f"slice {leak.slice + 1}, traces {leak.traces[0] + 1}-{leak.traces[1] + 1}, {times}"
+        first, last = (self._part.first_trace + trace + 1 for trace in leak.traces)
+        place = f"{self._slice(leak.slice)}, traces {first}-{last}, {times}"
         return [f"what was removed from {self._leaky} looks like signal: try {self._remedy(leak)}. See {place}"]
 
     def warn(self) -> None:

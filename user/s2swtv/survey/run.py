@@ -5,7 +5,7 @@ import math
 import random
 import warnings
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
@@ -30,7 +30,7 @@ from .gridded.blocks import gridded_pieces
 from .gridded.spool import check_room
 from .memory import Memory
 from .pieces import Piece, Reading
-from .remarks import Remarks
+from .remarks import Part, Remarks
 from .serial import SerialRunner
 from .tasks import Pending, Runner, Task
 
@@ -68,7 +68,8 @@ class Survey:
     """Making one checks the memory, the weights, the checkpoint, the device and the disk, before any output is touched.
 
     `shape` and `axes` are the data set's (*outer, traces, samples), slowest first. Without `axes`, each counts from 1.
-    `kept_bytes` is what the caller will need for the results.
+    `kept_bytes` is what the caller will need for the results. `part` says where the survey lies, if it is not a whole data set.
+    `controlled` has the last word on each slice, and only a leak that it leaves is warned of.
     """
 
     def __init__(
@@ -82,6 +83,8 @@ class Survey:
         axes: tuple[Axis, ...] | None = None,
         kept_bytes: int = 0,
         wants_error: bool = False,
+        part: Part | None = None,
+        controlled: Callable[[Finished], Finished] = lambda finished: finished,
     ) -> None:
         # An outer axis of length 1 is no axis, but a lone slice is cut like a cube of one.
         axes = axes or (Axis(),) * len(shape)
@@ -91,7 +94,8 @@ class Survey:
         memory = Memory(settings, job, kept_bytes)
         memory.check_slices(flat)
         self._settings, self._job, self._progress, self._cleanup = settings, job, progress, cleanup
-        self._remarks, self._wants_error = Remarks(settings, flat[0], advises, axes[-1]), wants_error
+        self._remarks = Remarks(settings, part or Part(range(flat[0])), advises, axes[-1])
+        self._wants_error, self._controlled = wants_error, controlled
         self._loaded = loaded_weights(settings)
         self._starts: dict[int, Weights | None] = {}  # by the axes of the network, once a first block has begun
         self._saved_axes = 0
@@ -200,6 +204,9 @@ class Survey:
             finished = Finished(clean, removed, line.is_fill_value, error, replaced, leak, dims or 2)
             self._remarks.note_output(joined)
             self._remarks.note_removal(finished.waves, removed)
+            finished = self._controlled(finished)
+            if finished.leak:
+                self._remarks.note_leak(finished.leak)
             yield finished
 
     def _keep(self, weights: Weights) -> None:
