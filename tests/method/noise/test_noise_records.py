@@ -6,9 +6,11 @@ import torch
 
 from helpers import clean_section, noise_of
 from s2swtv import denoise
+from s2swtv.evaluate.baselines import estimated_noise
 from s2swtv.method.noise import raising
 from s2swtv.method.noise.edges import loud_edges
 from s2swtv.method.noise.measured import measured_spectrum
+from s2swtv.method.noise.one_sided import with_one_sided
 from s2swtv.method.noise.spectrum import GRID, variance
 from s2swtv.method.steps import redoing
 
@@ -61,6 +63,34 @@ def test_a_low_fold_edge_is_cleaned_by_a_model_of_its_own(monkeypatch):
     followed = np.std((denoise(noisy, repair=False, **FAST) - clean)[:16])
     monkeypatch.setattr(redoing, "loud_edges", lambda *given: ())
     assert followed < 0.8 * np.std((denoise(noisy, repair=False, **FAST) - clean)[:16])
+
+
+def edge_level(clean, noise):
+    """The modelled level in the first traces over that in the last, without and with one-sided noise."""
+    data = torch.tensor(clean + noise, dtype=torch.float32)
+    model, ones = estimated_noise(data), torch.ones_like(data)
+    return [float(each.level[:12].mean() / each.level[-40:].mean()) for each in (model, with_one_sided(model, data, ones, ones))]
+
+
+NEAR_EDGE = 1 / (1 + np.exp((np.arange(128)[:, None] - 36) / 6))
+FALLING, RISING = (
+    0.3 * shaped(seed, lambda k, f, sign=sign: (sign * k > 0) * np.exp(-(((f - 0.12) / 0.08) ** 2)), (128, 192))
+    for seed, sign in enumerate((1, -1))
+)
+
+
+@pytest.mark.parametrize("flip", [1, -1])
+def test_the_level_does_not_fall_at_an_edge_whose_noise_dips_one_way(flip):
+    kept, lost = (FALLING, RISING)[::flip]
+    read, followed = edge_level(clean_section((128, 192)), kept + (1 - 0.85 * NEAR_EDGE) * lost)
+    assert read < 0.5 and followed == pytest.approx(1, abs=0.2)
+
+
+def test_a_steep_flank_at_a_quiet_edge_is_not_taken_for_such_noise():
+    times = np.arange(192) + 80 * np.exp(-np.arange(128)[:, None] / 40)
+    flank = np.interp(times, np.arange(280), noise_of("band", (1, 280))[0])
+    read, followed = edge_level(flank, (1 - 0.85 * NEAR_EDGE) * (FALLING + RISING))
+    assert followed == pytest.approx(read, rel=0.05) and read < 0.5
 
 
 def test_even_noise_has_no_loud_edge():

@@ -54,6 +54,7 @@ def steps_for(context: Context) -> list[Step]:
     by_one_network = _wanted(
         (conditioning.balance, True),
         (modelling.model_noise, True),
+        (modelling.follow_one_sided_noise, True),
         (estimating.plan_training, True),
         (estimating.learn_from_masks, True),
         (estimating.predict_gaps, True),

@@ -19,7 +19,14 @@ def _pooled(values: Tensor) -> Tensor:
     return box_mean(box_mean(values, 1, -2), 1, -1)
 
 
-def _window_variances(relative: Tensor, heard: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
+def cells_over_model(windows: Windows, spectrum: Tensor, level: Tensor, data: Tensor, has_data: Tensor) -> tuple[Tensor, Tensor]:
+    """The power of each window's cells over the model's, and how much each cell counts: those of a stop band don't."""
+    expected = torch.fft.fftshift(through_taper(spectrum, windows.size), 0)
+    power = windows.powers(data * has_data / (level + TINY)).div_(windows.mean(has_data)[..., None, None] + TINY)
+    return power.div_(expected), (expected / (expected + 0.3 * expected.mean())) ** 2
+
+
+def window_variances(relative: Tensor, heard: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
     """The mean of the quiet cells around each window, and its relative error. Cells count as `heard`, and windows by `share`."""
     near = box_mean(box_mean(relative.clamp(max=1e4).mul_(heard), 2, -2), 2, -1) / (
         box_mean(box_mean(heard, 2, -2), 2, -1) + TINY
@@ -37,7 +44,7 @@ def _window_variances(relative: Tensor, heard: Tensor, share: Tensor) -> tuple[T
     return variance, (2 / (count + 1e-3)).sqrt()
 
 
-def _filled(trend: Tensor) -> Tensor:
+def filled(trend: Tensor) -> Tensor:
     """The nearest known value in place of each NaN."""
     values = trend.flatten()
     places = torch.arange(len(values), device=values.device)
@@ -52,17 +59,14 @@ def _trends(spectrum: Tensor, level: Tensor, data: Tensor, live: Tensor) -> Tens
     # A narrower window has no cells that steep or jittered signal leaves quiet, so the trend would be the signal's.
     if is_known_false(is_measurable := (has_data.amax(1).sum() >= WINDOW[0]) & (share.max() > 0.1)):
         return torch.zeros_like(data)
-    expected = torch.fft.fftshift(through_taper(spectrum, (windows.size[0], windows.size[1])), 0)
-    relative = (
-        windows.powers(data * has_data / (level + TINY)).div_(expected).div_(windows.mean(has_data)[..., None, None] + TINY)
-    )
-    variance, error = _window_variances(relative, (expected / (expected + 0.3 * expected.mean())) ** 2, share)
+    relative, heard = cells_over_model(windows, spectrum, level, data, has_data)
+    variance, error = window_variances(relative, heard, share)
     log_variance, error = (each.masked_fill(share < 0.5 * share.max(), torch.nan) for each in (variance.log(), error))
     log_variance, fitted = log_variance - log_variance.nanmedian(), torch.zeros_like(variance)
     for dim in (0, 1):
         trend = (log_variance - fitted).nanmedian(dim, keepdim=True).values
         chance = TOLERANCE**2 + 3 * error.nanmedian() ** 2 / fitted.shape[dim]
-        fitted = fitted + _filled(trend) * (1 - chance / (trend.square().nanmean() + TINY)).clamp(min=0)
+        fitted = fitted + filled(trend) * (1 - chance / (trend.square().nanmean() + TINY)).clamp(min=0)
     # Signal can raise a window, but nothing lowers one except weaker noise.
     rest = (log_variance - fitted).nan_to_num(0).clamp(max=0)
     chance = TOLERANCE**2 + (3 * error.nan_to_num(1)) ** 2

@@ -12,6 +12,7 @@ from ..estimate.learning.recorruption import average_mirrors
 from ..noise.easing import eased
 from ..noise.measured import with_measured
 from ..noise.model import ZONE, NoiseModel, zones_of
+from ..noise.one_sided import with_one_sided
 from ..noise.raising import raised
 from ..noise.spectrum import shared_weight
 from ..state import State
@@ -29,6 +30,12 @@ def model_noise(state: State) -> State:
     if state.context.measured is not None:
         noise = with_measured(noise, state.context.measured, state.gain, state.live)
     return replace(state, noise=noise.shared_by(width) if width > 1 else noise)
+
+
+def follow_one_sided_noise(state: State) -> State:
+    return (
+        state if state.data.ndim > 2 else replace(state, noise=with_one_sided(state.noise, state.data, state.gain, state.intact))
+    )
 
 
 def _has_run_away(start: State, end: State) -> bool:
