@@ -55,7 +55,7 @@ def test_drawn_noise_has_the_correlation_of_its_spectrum(lag):
 
 def test_the_inverse_covariance_whitens_patches_of_drawn_noise():
     patches = spectra.draw(DIPPING, (400, 400), seeded()).unfold(0, 4, 4).unfold(1, 8, 8).reshape(-1, 32)
-    inverse = spectra.inverse_covariance(DIPPING, (4, 8))
+    inverse = spectra.covariance(DIPPING, (4, 8)).inverse()
     assert float((patches @ inverse * patches).mean()) == pytest.approx(0.95, abs=0.07)  # the ridge takes a little
 
 

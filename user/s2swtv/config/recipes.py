@@ -18,7 +18,7 @@ class Recipe:
     long_steps: tuple[int, int] = (400, 24)
     learning_rate: float = 4e-4
     symmetries: int = 8  # flips and sign changes that the network is run through
-    mirrors: int = 8  # those that the refined estimate is averaged over
+    mirrors: int = 2  # those that the refined estimate is averaged over; after the Wiener filters, eight gain 0.03 dB
     wiener: str = "usual"  # the blend of Wiener filters
     # Under independent noise, a slab's local f-k filter is a pilot within 0.2 dB of the network's.
     trusts_plain_filter: bool = False  # the network then makes one pass
@@ -43,11 +43,11 @@ _PAPER = Recipe("paper", crop=(512, 512), samples_per_step=1, steps=5000, later_
 RECIPES = {
     "default": {2: _SLICE, 3: _SLAB},
     "fast": {
-        2: replace(_SLICE, steps=16, later_steps=2, long_steps=(50, 5), mirrors=4, wiener="quick"),
+        2: replace(_SLICE, steps=16, later_steps=2, long_steps=(50, 5), mirrors=1, wiener="quick"),
         3: replace(_SLAB, steps=0, long_steps=(50, 5), mirrors=1, wiener="quick", spares_network=True),
     },
     "best": {
-        2: replace(_SLICE, steps=800, later_steps=80, long_steps=(1800, 150), learning_rate=6e-4, wiener="thorough"),
+        2: replace(_SLICE, steps=800, later_steps=80, long_steps=(1800, 150), learning_rate=6e-4, mirrors=8, wiener="thorough"),
         3: replace(
             _SLAB, steps=600, later_steps=30, long_steps=(1800, 150), mirrors=8, wiener="thorough", trusts_plain_filter=False
         ),

@@ -32,7 +32,7 @@ def _complex_arithmetic(values: Tensor) -> Tensor:
 def _linear_algebra(values: Tensor) -> Tensor:
     waves = torch.complex(values, values.flip(0))
     real, hermitian = (each @ each.mH + torch.eye(8, dtype=each.dtype, device=each.device) for each in (values, waves))
-    solved = torch.linalg.solve_ex(real, values).result + torch.linalg.inv_ex(real).inverse
+    solved = torch.linalg.solve_triangular(torch.linalg.cholesky_ex(real).L, values, upper=False)
     return solved + torch.linalg.inv_ex(hermitian).inverse.real + torch.linalg.eigh(hermitian).eigenvalues[..., None] / 64
 
 

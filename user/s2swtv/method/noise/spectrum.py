@@ -130,10 +130,6 @@ def covariance(spectrum: Tensor, size: Shape) -> Tensor:
     return correlation(spectrum + RIDGE)[(places[:, None] - places).unbind(-1)]
 
 
-def inverse_covariance(spectrum: Tensor, size: Shape) -> Tensor:
-    return torch.linalg.inv_ex(covariance(spectrum, size)).inverse
-
-
 def shared_traces(spectrum: Tensor) -> int:
     """The number of neighbouring traces whose noise is correlated by more than a half, the trace itself included."""
     by_lag = correlation(in_slice(spectrum))[:16].abs().amax(1)

@@ -1,53 +1,17 @@
 """The Wiener filter over groups of patches that look alike, in a slice or a slab."""
 
-import math
-from typing import NamedTuple
-
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from ....dsp.annotations import Shape
-from ....dsp.spectra import TINY
-from ....dsp.windows import strided_starts
+from ....dsp.spectra import TINY, cosine_basis
 from ....hardware.devices import batch_samples
 from ....hardware.parallel import side_by_side
-from ....hardware.transfers import moved
-from ...noise.spectrum import inverse_covariance
+from ...noise.spectrum import covariance
+from .likes import Grouping, Search
 
-
-class Grouping(NamedTuple):
-    """How like patches are gathered. Each shape has a number for each axis."""
-
-    patch: Shape
-    stride: Shape
-    block: Shape  # this many patches share one area of search
-    search: Shape  # which reaches this far beyond them
-    members: int  # keep it under 150, beyond which the threaded solver in MKL can return NaN
-
-
-class _Runs(NamedTuple):
-    """Along one axis: runs of patches, each with the area in which their likes are sought."""
-
-    origins: Tensor  # of the areas
-    starts: Tensor  # (runs, patches), within the area
-    span: int  # places in an area at which a patch can start
-
-
-def _runs(length: int, patch: int, stride: int, block: int, search: int) -> _Runs:
-    starts, last = torch.tensor(strided_starts(length, patch, stride)), length - patch
-    block, span = min(block, len(starts)), min((block - 1) * stride + 2 * search, last)
-    runs = starts.unfold(0, block, 1)[strided_starts(len(starts), block, block)]
-    origins = (runs[:, 0] - search).clamp(0, last - span)
-    return _Runs(origins, runs - origins[:, None], span + 1)
-
-
-def _flat(places: list[Tensor], shape: Shape) -> Tensor:
-    """The flat index in `shape` of every combination of places along its axes. They are (batch, count) or (count,)."""
-    index = places[0]
-    for place, length in zip(places[1:], shape[1:], strict=True):
-        index = (index[..., None] * length + place[..., None, :]).flatten(-2)
-    return index
+RIDGE = 1e-5  # of a member's own power: a hundred times float32's rounding
 
 
 def _box_sums(values: Tensor, size: Shape) -> Tensor:
@@ -57,55 +21,73 @@ def _box_sums(values: Tensor, size: Shape) -> Tensor:
     return values
 
 
+def _strongest_cosines(pilot: Tensor, length: int, count: int) -> Tensor:
+    """Of those that span so many samples."""
+    windows, cosines = pilot.unfold(-1, length, length).flatten(0, -2), cosine_basis(length, length, pilot.device)
+    return cosines[(cosines @ (windows.T @ windows) * cosines).sum(1).topk(min(count, length)).indices]
+
+
+def _whitening(spectrum: Tensor, size: Shape, cosines: Tensor) -> Tensor:
+    """W, for the cosines of a patch's traces."""
+    by_trace = covariance(spectrum, size).unflatten(1, (-1, size[-1])).unflatten(0, (-1, size[-1]))
+    root = torch.linalg.cholesky_ex((cosines @ (by_trace @ cosines.T).flatten(2)).flatten(0, 1)).L
+    root = torch.linalg.solve_triangular(root.T, torch.eye(len(root), device=root.device), upper=True)
+    return root @ root.T  # an inverse would not be symmetric enough for Cholesky's method
+
+
+def _changes(group: Tensor, noisy: Tensor, whitening: Tensor, variance: Tensor) -> Tensor:
+    """Y W G' (K level^2 + G W G')^-1 G - G, for G and Y of (groups, members, cosines). Nothing where rounding forbids it."""
+    # torch gives a convolution of a large batch to oneDNN, which is twice as fast as MKL's product on AMD's processors.
+    rows = group.view(group.shape[1], -1, 1, len(whitening)).movedim(-1, 1)
+    whitened = F.conv2d(rows, whitening[:, None, None].movedim(-1, 1)).movedim(1, -1).reshape(group.shape)
+    gram = whitened @ group.mT
+    diagonal = gram.diagonal(dim1=1, dim2=2)
+    diagonal += variance + RIDGE * diagonal + TINY
+    root, failure = torch.linalg.cholesky_ex(gram, upper=True)
+    mixing = torch.linalg.solve_triangular(root, noisy @ whitened.mT, upper=True, left=False)
+    mixing = torch.linalg.solve_triangular(root.mT, mixing, upper=False, left=False)
+    mixing.diagonal(dim1=1, dim2=2).sub_(1)
+    return mixing.nan_to_num_(0, 0, 0).mul_((failure == 0)[:, None, None]) @ group
+
+
 def in_groups(data: Tensor, pilot: Tensor, level: Tensor, spectrum: Tensor, grouping: Grouping) -> Tensor:
     """C (C + N)^-1 for each group of like patches, where C is the pilot's covariance over the group.
 
-    C = G'G / K has rank K, so this is solved as Y W G' (K level^2 + G W G')^-1 G, with W the inverse of N's shape.
+    C = G'G / K has rank K, so a system of K unknowns does; W is the inverse of N's shape. Seismic data fill only part of
+    their band, so this works on the strongest cosines in time, and leaves the pilot as it is in the others.
     """
-    shape, device, size = tuple(data.shape), data.device, tuple(map(min, grouping.patch, data.shape))
-    runs = [_runs(*each) for each in zip(shape, size, grouping.stride, grouping.block, grouping.search, strict=True)]
-    spans = tuple(each.span for each in runs)
-    area = tuple(span + length - 1 for span, length in zip(spans, size, strict=True))
-    blocks = torch.cartesian_prod(*(torch.arange(len(each.origins)) for each in runs)).T
-    within = [each.starts[block] for each, block in zip(runs, blocks, strict=True)]
-    origins, owns = moved([_flat([each.origins for each in runs], shape), _flat(within, spans)], device)
-    in_patch, in_span, in_area = (
-        _flat([torch.arange(length, device=device) for length in box], shape) for box in (size, spans, area)
-    )
-    whitening, count = inverse_covariance(spectrum, size), min(grouping.members, len(in_span))
-    energies, noises = _box_sums(pilot.square(), size), _box_sums(level.square(), size) * (count / len(in_patch))
+    search = Search(data, grouping)
+    *across, length = search.size
+    cosines, span = _strongest_cosines(pilot, length, grouping.cosines), search.strip[0]
+    whitening = _whitening(spectrum, search.size, cosines)
+    in_patch = (search.in_patch[:, None] * len(cosines) + torch.arange(len(cosines), device=data.device)).flatten().int()
+    data, pilot, level = (each.movedim(-1, 0).contiguous() for each in (data, pilot, level))
+    variances = _box_sums(level.square(), (length, *across)) * (search.members / length / len(search.in_patch))
+    step = max(batch_samples(data.device) // (search.members * len(in_patch)), 1)
 
-    def filtered(batch: slice) -> tuple[Tensor, Tensor, Tensor]:
-        """The corners of the groups' members, their samples' places, and their estimates."""
-        corners, own, patches = (
-            origins[batch, None] + in_span,
-            owns[batch],
-            pilot.take(origins[batch, None] + in_area).view(-1, *area),
-        )
-        for axis, length in enumerate(size, 1):
-            patches = patches.unfold(axis, length, 1)
-        candidates = patches.reshape(*corners.shape, -1)
-        first = torch.arange(len(own), device=device)[:, None] * len(in_span)
-        products = candidates.flatten(0, 1).index_select(0, (own + first).flatten()).view(*own.shape, -1) @ candidates.mT
-        # A patch of the opposite sign tells as much about the covariance.
-        distances = torch.sub(energies.take(corners)[:, None], products.abs_(), alpha=2)
-        nearest = (distances.topk(count, largest=False, sorted=False).indices + first[..., None]).flatten()
-        group, members = candidates.flatten(0, 1).index_select(0, nearest).view(-1, count, len(in_patch)), corners.take(nearest)
-        places = (members[:, None] + in_patch).view(-1)
-        whitened = group @ whitening
-        gram = whitened @ group.mT
-        diagonal = gram.diagonal(dim1=1, dim2=2)
-        diagonal += noises.take(corners.gather(1, own)).view(-1, 1) + 1e-5 * diagonal + TINY
-        mixing = torch.linalg.solve_ex(gram, whitened @ data.view(-1).index_select(0, places).view_as(group).mT).result
-        return members, places, (mixing.mT @ group).view(-1)
+    def rows_of(values: Tensor) -> Tensor:
+        traces = values[: span + length - 1].view(1, span + length - 1, -1, 1).movedim(-1, 1)
+        return F.conv2d(traces, cosines.view(-1, length, 1, 1).movedim(-1, 1)).movedim(1, -1).reshape(-1, len(cosines))
 
-    step = max(4 * batch_samples(device) // (len(in_span) * math.prod(size)), 1)
-    total, counts = torch.zeros(2, data.numel(), device=device)
-    for members, places, estimates in side_by_side(
-        filtered, [slice(at, at + step) for at in range(0, len(origins), step)], device
-    ):
-        total.index_add_(0, places, estimates)
-        counts.index_add_(0, members, estimates.new_ones(len(members)))
+    def filtered(strip: int) -> tuple[Tensor, Tensor]:
+        """The sum of the changes, and the number of members that start at each place."""
+        first = search.firsts[strip]
+        noisy, known = rows_of(data[first:]), rows_of(pilot[first:])
+        members, total = search.likes(known, strip), torch.zeros_like(known)
+        for some, variance in zip(members.split(step), variances[first:].take(search.owns[strip].view(-1, 1)).split(step), strict=True):
+            places = (some.int()[..., None] * len(cosines) + in_patch).flatten()
+            group, seen = (each.view(-1).index_select(0, places).view(*some.shape, -1) for each in (known, noisy))
+            total.view(-1).index_add_(0, places, _changes(group, seen, whitening, variance).flatten())
+        counts = known.new_zeros(len(known)).index_add_(0, members.flatten(), known.new_ones(members.numel()))
+        by_lag = (cosines.T @ total.T).view(length, span, -1)
+        summed = known.new_zeros(span + length - 1, by_lag.shape[2])
+        for lag, changes in enumerate(by_lag):
+            summed[lag : lag + span] += changes
+        return summed.view(-1, *search.strip[1:]), counts.view(search.strip)
+
+    total, counts = torch.zeros_like(data), torch.zeros_like(data)
+    for first, (changes, starts) in zip(search.firsts, side_by_side(filtered, range(len(search.firsts)), data.device), strict=True):
+        total[first : first + len(changes)] += changes
+        counts[first : first + span] += starts
     axes = list(range(data.ndim))
-    counts = _box_sums(counts.view(shape).flip(axes), size).flip(axes)
-    return torch.where(counts > 0, total.view(shape) / counts, pilot)
+    return (pilot + total / _box_sums(counts.flip(axes), (length, *across)).flip(axes).clamp(min=1)).movedim(0, -1)
