@@ -19,6 +19,7 @@ import torch
 
 from .. import __version__
 from ..config.parameters import Job, Settings
+from ..dsp.annotations import Shape
 from ..hardware.devices import check_present, find_device
 from ..hardware.trial import first_line
 from ..messages.errors import DataWarning, InputError, needing_extra
@@ -76,10 +77,10 @@ class DaskRunner:
         with self._failures_named("the workers"):
             return len(self._client.nthreads())
 
-    def capacity(self, axes: int) -> int:
+    def capacity(self, shape: Shape) -> int:
         """Two for each worker, so that none waits for its next slice. Slabs are large, and one spare is enough."""
         workers = max(self._workers(), 1)
-        return 2 * workers if axes == 2 else workers + 1
+        return 2 * workers if len(shape) == 2 else workers + 1
 
     def submit(self, task: Task, start: Weights | None, report: Report) -> Pending:
         task = dataclasses.replace(task, settings=dataclasses.replace(task.settings, threads=self._threads))

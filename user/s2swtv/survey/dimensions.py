@@ -7,7 +7,6 @@ from ..messages.errors import InputError
 from ..method.estimate.network.start import check_fit
 from ..method.weights.archive import Weights
 from .likeness.links import MOST_STACKS, Links
-from .tasks import ONE_AT_A_TIME
 
 THINNEST = 6  # slices; on generated cubes, fewer are no cleaner in 3-D
 MOST_AXES = 5  # of a block: two of midpoint, two of offset, and time
@@ -51,8 +50,7 @@ def choose_dimensions(settings: Settings, loaded: Weights | None, data_axes: int
             f"but preset={settings.preset} dims={axes} conv={settings.conv} uses the {wanted} one with conv={settings.conv}"
         )
     if loaded:
-        with ONE_AT_A_TIME:  # it seeds a network
-            check_fit(loaded, str(settings.load))
+        check_fit(loaded, str(settings.load))
     if reason:
         return Dimensions(why_slice_by_slice=reason, most_axes=2)
     if settings.dims != "auto":

@@ -132,7 +132,7 @@ class Survey:
             is_first = piece.untouched is None and axes not in self._starts
             in_flight.append((piece, begun, self._begin(piece, axes, begun, is_first)))
             begun += piece.slices
-            while in_flight and (is_first or len(in_flight) >= self._runner.capacity(axes)):
+            while in_flight and (is_first or len(in_flight) >= self._runner.capacity(piece.block.values.shape)):
                 yield from self._finish(*in_flight.popleft())
         while in_flight:
             yield from self._finish(*in_flight.popleft())

@@ -1,19 +1,21 @@
 """One block as a piece of work that gives the same result wherever and whenever it runs."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import torch
 
 from ..config.parameters import Settings
+from ..dsp.annotations import Shape
 from ..dsp.axes import Axis
 from ..hardware import mps
 from ..hardware.defaults import default_state
-from ..hardware.parallel import threads
+from ..hardware.parallel import side_by_side, threads
 from ..hardware.shortage import within_memory
 from ..messages.errors import InputError
 from ..method import pipeline
@@ -22,7 +24,7 @@ from ..method.estimate.network.start import starting_weights
 from ..method.weights.archive import Weights
 from ..paper import algorithm
 
-# torch's thread count and the seeding of new networks belong to the process.
+# torch's thread count belongs to the process.
 ONE_AT_A_TIME = threading.RLock()
 
 
@@ -34,6 +36,15 @@ class Task:
     is_later: bool  # starts from weights already adapted to such data
 
 
+class Order(NamedTuple):
+    """A task that waits for others to run beside."""
+
+    task: Task
+    start: Weights | None
+    report: Report
+    outcome: Future[Result]
+
+
 Pending = Callable[[], Result]  # waits for a task
 
 
@@ -42,23 +53,41 @@ class Runner(Protocol):
 
     description: str
 
-    def capacity(self, axes: int) -> int:
-        """How many blocks of so many axes may be in flight."""
+    def capacity(self, shape: Shape) -> int:
+        """How many blocks of this shape may be in flight."""
 
     def submit(self, task: Task, start: Weights | None, report: Report) -> Pending:
         """Start the task. The function returned waits for it."""
 
 
-def run_task(device: torch.device, task: Task, start: Weights | None, report: Report = lambda share: None) -> Result:
+def _computed(device: torch.device, task: Task, start: Weights | None, report: Report) -> Result:
     """The method is told the device that was found, so that no block searches or warns again."""
     settings, where = replace(task.settings, device=str(device)), f"slice {task.block.first + 1}"
     denoise = algorithm.denoise if settings.preset == "paper" else pipeline.denoise
     try:
-        with ONE_AT_A_TIME, default_state(), threads(settings.threads), mps.missing_operation_named():
+        with default_state(), mps.missing_operation_named():
             result = within_memory(partial(denoise, task.block, settings, Start(start, task.is_later), report), device, where)
     except FloatingPointError:
         raise InputError(f"training diverged on {where}: lower gamma=, mu= or strength=, or check load=") from None
     return result if task.is_first else result._replace(weights=None)
+
+
+def run_task(device: torch.device, task: Task, start: Weights | None, report: Report = lambda share: None) -> Result:
+    with ONE_AT_A_TIME, threads(task.settings.threads):
+        return _computed(device, task, start, report)
+
+
+def run_side_by_side(device: torch.device, orders: Sequence[Order], most: int) -> None:
+    """A failure is the outcome of the first task that is not done, and of all after it."""
+    try:
+        with ONE_AT_A_TIME, threads(orders[0].task.settings.threads):
+            results = side_by_side(lambda order: _computed(device, order.task, order.start, order.report), orders, device, most)
+            for order, result in zip(orders, results, strict=True):
+                order.outcome.set_result(result)
+    except BaseException as error:
+        for order in orders:
+            if not order.outcome.done():
+                order.outcome.set_exception(error)
 
 
 def check_mps_suffices(settings: Settings, axes: int) -> None:

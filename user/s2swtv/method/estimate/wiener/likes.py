@@ -92,5 +92,7 @@ class Search:
             products = F.conv2d(areas.movedim(-1, 1), patches.movedim(-1, 1), groups=len(origins)).movedim(1, -1)
             # The distance to a patch or to its negative, which tells as much about the covariance, less a constant.
             likeness = products.reshape(-1, *owns.shape).abs_().sub_(halves.take(self._in_span[:, None] + origins)[..., None])
-            found.append(self._in_span[_greatest(likeness.flatten(1), self.members)].view(*owns.shape, -1) + origins[:, None, None])
+            found.append(
+                self._in_span[_greatest(likeness.flatten(1), self.members)].view(*owns.shape, -1) + origins[:, None, None]
+            )
         return torch.cat(found).flatten(0, 1)
