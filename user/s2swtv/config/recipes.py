@@ -13,10 +13,12 @@ class Recipe:
     samples_per_step: int = 2 * 64 * 64
     steps: int = 80  # for `reference_samples`
     reference_samples: int = 256 * 256
-    later_steps: int = 8
+    later_steps: int = 0
     # In place of those two where the network does all the work, with `refine=n`, or starts from random weights.
     long_steps: tuple[int, int] = (400, 24)
     learning_rate: float = 4e-4
+    # If set, the encoder of trained weights stays as it is, which saves a third of a step's time and loses nothing in 80.
+    decoder_rate: float | None = None
     symmetries: int = 8  # flips and sign changes that the network is run through
     mirrors: int = 2  # those that the refined estimate is averaged over; after the Wiener filters, eight gain 0.03 dB
     wiener: str = "usual"  # the blend of Wiener filters
@@ -25,7 +27,9 @@ class Recipe:
     spares_network: bool = False  # or none
 
 
-_SLICE = Recipe()
+_SLICE = Recipe(
+    decoder_rate=8e-4,
+)
 _SLAB = Recipe(
     "cube",
     part=(160, 320),  # with 48 slices, about 0.5 GB
@@ -33,7 +37,6 @@ _SLAB = Recipe(
     samples_per_step=16 * 32 * 32,
     steps=30,
     reference_samples=32 * 128 * 128,
-    later_steps=0,
     learning_rate=1.5e-4,
     mirrors=2,
     trusts_plain_filter=True,
@@ -43,11 +46,20 @@ _PAPER = Recipe("paper", crop=(512, 512), samples_per_step=1, steps=5000, later_
 RECIPES = {
     "default": {2: _SLICE, 3: _SLAB},
     "fast": {
-        2: replace(_SLICE, steps=16, later_steps=2, long_steps=(50, 5), mirrors=1, wiener="quick"),
+        2: replace(_SLICE, steps=16, long_steps=(50, 5), mirrors=1, wiener="quick"),
         3: replace(_SLAB, steps=0, long_steps=(50, 5), mirrors=1, wiener="quick", spares_network=True),
     },
     "best": {
-        2: replace(_SLICE, steps=800, later_steps=80, long_steps=(1800, 150), learning_rate=6e-4, mirrors=8, wiener="thorough"),
+        2: replace(
+            _SLICE,
+            steps=800,
+            later_steps=80,
+            long_steps=(1800, 150),
+            learning_rate=6e-4,
+            decoder_rate=None,
+            mirrors=8,
+            wiener="thorough",
+        ),
         3: replace(
             _SLAB, steps=600, later_steps=30, long_steps=(1800, 150), mirrors=8, wiener="thorough", trusts_plain_filter=False
         ),

@@ -62,7 +62,7 @@ def _trained(state: State, purpose: str, objective_for: Callable[[Learner], Obje
     state = replace(state, network=copy.deepcopy(state.network))
     learner, budget = state.learner(purpose), state.budget
     batches = random_crops(state.live.cpu().numpy() > 0, state.recipe.crop, state.recipe.samples_per_step, learner.rng)
-    optimizer, rates = Adam(state.network.parameters(), budget.beta2), one_cycle(budget.learning_rate, steps)
+    optimizer, rates = Adam(state.network.trainable(budget.trains_encoder), budget.beta2), one_cycle(budget.learning_rate, steps)
     for taken in train(optimizer, objective_for(learner), _regularizer(state), batches, rates):
         state.context.report((state.steps_taken + taken) / (budget.steps + 1))
     return replace(state, steps_taken=state.steps_taken + steps)

@@ -20,6 +20,7 @@ class Budget:
     refined_steps: int = 0
     learning_rate: float = 0.0
     beta2: float = 0.999
+    trains_encoder: bool = True
 
     @property
     def steps(self) -> int:
@@ -40,8 +41,10 @@ def plan(settings: Settings, recipe: Recipe, live_samples: int, drift: float | N
         scale = min(size, size**0.5) * (COLD_STEPS if is_cold else 1)
         first, later = recipe.long_steps if is_cold or not settings.refine else (recipe.steps, recipe.later_steps)
         usual = later + novelty * (first - later)
-        steps = max(round(usual * scale), int(usual >= 1 and live_samples > 0))
+        steps = max(round(usual * scale), int(live_samples > 0 and (first if drift is None else later) > 0))
     masked = max(round(steps * (COLD_MASKED_SHARE if is_cold else MASKED_SHARE)), int(steps > 3)) if settings.refine else steps
     if is_cold:
         return Budget(masked, steps - masked, COLD_RATE, COLD_BETA2)
+    if recipe.decoder_rate and settings.refine:
+        return Budget(masked, steps - masked, recipe.decoder_rate, trains_encoder=False)
     return Budget(masked, steps - masked, recipe.learning_rate)

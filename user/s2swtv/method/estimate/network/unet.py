@@ -45,6 +45,12 @@ class UNet(nn.Module):
     def device(self) -> torch.device:
         return next(self.parameters()).device
 
+    def trainable(self, with_encoder: bool) -> list[nn.Parameter]:
+        """From now on, only these get gradients."""
+        self.stem.requires_grad_(with_encoder)
+        self.stages.requires_grad_(with_encoder)
+        return [weight for weight in self.parameters() if weight.requires_grad]
+
     def decoded(self, features: Tensor, guide: Tensor, dropout: Dropout) -> Tensor:
         """What the head takes, padded to whole cells."""
         padding = [each for length in reversed(features.shape[2:]) for each in (0, -length % self.cell)]
