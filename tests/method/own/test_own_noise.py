@@ -162,6 +162,11 @@ def test_the_levels_follow_the_noise_that_is_left_in_each_trace():
     assert np.corrcoef(left, told)[0, 1] > 0.7
 
 
+def test_noise_that_differs_only_in_level_keeps_its_even_part():
+    found = evened(tensor(LAYERS + np.exp(0.6 * noise(1)[:, :1]) * noise(0)), LIVE)
+    assert found.intact.median() > 0.8 and found.intact.mean(1).min() < 0.4
+
+
 def test_the_levels_move_with_their_samples_when_traces_are_aligned():
     data, gaps = torch.eye(4, 16) + 1, torch.zeros(4, 16, dtype=torch.bool)
     state = replace(State.begin(None, None, data, torch.ones(4, 16), gaps), trace_level=data)

@@ -13,7 +13,7 @@ from ...hardware.devices import HOST
 from ...hardware.transfers import moved
 from .cells import FRAME, analyse, at_samples, frame_means, from_cells, smoothed, synthesise
 from .estimator import CHANCE, OwnNoise, estimate_own_noise
-from .levels import log_levels
+from .levels import beyond_levels, log_levels
 from .screen import may_be_uneven
 from .silence import with_neighbours, with_silences
 from .wiener import WINDOW, solved
@@ -28,7 +28,9 @@ SPIKE_FROM = 5.0  # deviations: one Gaussian sample in two million
 ROUNDS = 4  # three lose 0.04 dB
 DOUBT = 10.0  # times the noise, for the first pilot; with MacKay's steps it is worth up to 1 dB
 SLIGHT = 2.0  # in log power; worth 0.05 dB
-EVEN_UP_TO, TAKEOVER = 0.15, 5.0  # of the mean size of the log ratio; without the takeover they lose 0.9 dB
+EVEN_UP_TO, TAKEOVER = 0.15, 5.0  # of the mean size of the log ratio
+# Generated traces that differ only in level mostly read under the first, and lose up to 2.8 dB by the takeover.
+UNLIKE = 0.18, 0.24  # of `beyond_levels`; the second was chosen with public land shots in view, which gain 1 dB by it
 
 
 class Evened(NamedTuple):
@@ -38,11 +40,12 @@ class Evened(NamedTuple):
 
 
 def _with_takeover(excess: Tensor, own: OwnNoise) -> Tensor:
-    """Where most traces differ, none is even, and all of the noise goes here."""
+    """Where most traces differ, and not just in level, none is even, and all of the noise goes here."""
     unevenness = own.ratio.abs().clamp(max=1)
     for radii in ((WINDOW * 3 // 4, 1, 1), (WINDOW * 3 // 4, 1, 0)):
         unevenness = local_mean(unevenness, own.present, radii)
-    return (excess + own.ratio.clamp(max=0) + TAKEOVER * (unevenness - EVEN_UP_TO).clamp(min=0)).clamp(min=0)
+    whole = (excess + own.ratio.clamp(max=0) + TAKEOVER * (unevenness - EVEN_UP_TO).clamp(min=0)).clamp(min=0)
+    return excess.lerp(whole, ((beyond_levels(own) - UNLIKE[0]) / (UNLIKE[1] - UNLIKE[0])).clamp(0, 1))
 
 
 def _noise_in(data: Tensor, live: Tensor, own: OwnNoise, is_wanted: Tensor) -> Tensor:
@@ -89,8 +92,7 @@ def _removed(data: Tensor, live: Tensor, beside: Sequence[Tensor], has_stripes: 
         return [spikes, 0 * spikes, log_levels(own, 0, samples)] if has_spikes else None
     # A slight excess is brought down to the usual noise and no further, which keeps that even.
     excess, usual = own.ratio.clamp(min=0) - own.ratio.clamp(0, SLIGHT) / 2, _usual(own)
-    # With stripes, the channels share much of their noise, which this filter would leave.
-    left = from_cells(-(excess if has_stripes else _with_takeover(excess, own))).exp()
+    left = from_cells(-_with_takeover(excess, own)).exp()
     removed = spikes + synthesise(_noise_in(data - spikes, live, own, left < 0.9) * (1 - left), samples)
     lost = at_samples((usual * (1 - left)).sum(2) / (usual.sum(2) + TINY**2), samples)
     return [removed, lost, log_levels(own, excess, samples)]
