@@ -186,7 +186,8 @@ def _lost_events(lines: _Lines, colour: Tensor, bars: _Bars) -> Tensor:
     frames = math.prod(-(-2 * length // side) + 1 for length, side in zip(shape, FRAME, strict=True))
     measure = partial(_events_in, shape[0], colour, FAINT * _by_line(whole) / frames)
     events, evidence, usual = lines.by_frame(measure, _lasting_excess(lost, variance))
-    return events * (nearby(evidence) > bars.evidence) * (nearby(events) > bars.share * nearby(usual))
+    passes = (nearby(evidence) > bars.evidence) & (nearby(events) > bars.share * nearby(usual))
+    return events * (nearby(passes.float()) > 0)  # all that made their 3x3 frames pass, since the middle one may have none
 
 
 def _likeness(piece: _Piece) -> Tensor:
