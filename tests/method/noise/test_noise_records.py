@@ -109,3 +109,16 @@ def test_a_slight_excess_at_a_few_dips_raises_shared_noise_but_not_independent_n
     independent = factor()
     monkeypatch.setattr(raising, "shared_weight", lambda spectrum: torch.ones(()))
     assert independent < 1.05 and factor() > 1.3
+
+
+@pytest.mark.parametrize(("gone", "low", "high"), [(0.05, 1.6, 2), (1, 1, 1.1)])
+def test_a_dip_is_raised_with_its_mirror_image_only_if_signal_hides_it(gone, low, high, monkeypatch):
+    """At positive wavenumbers all of a nudge goes, and twice the modelled noise. At negative ones, this share of each."""
+    nudge, is_positive = torch.randn(160, 256, generator=torch.Generator().manual_seed(0)), torch.fft.fftfreq(160)[:, None] > 0
+
+    def filtered(values, positive, negative):
+        return torch.fft.irfft2(torch.fft.rfft2(values) * torch.where(is_positive, positive, negative))
+
+    monkeypatch.setattr(raising, "shared_weight", lambda spectrum: torch.ones(()))
+    fields = filtered(nudge.flip(0), 2**0.5, gone**0.5), nudge, filtered(nudge, 1.0, float(gone))
+    assert low <= raising._excess(torch.ones(GRID), torch.ones_like(nudge), *fields)[6:11, 10:50].mean() <= high

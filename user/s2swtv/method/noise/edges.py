@@ -10,6 +10,7 @@ from ...dsp.spectra import TINY
 from ...dsp.tapers import rise
 from ...hardware.transfers import is_known_false
 from .estimator import read_spectrum, shipped_estimator
+from .model import ZONE
 from .spectrum import GRID, variance
 
 EDGE = GRID[0] - 1  # traces: the noise estimator's own window
@@ -25,6 +26,9 @@ def loud_edges(data: Tensor, live: Tensor, level: Tensor, spectrum: Tensor) -> I
         return
     fade = torch.cat([data.new_ones(EDGE // 2), rise(EDGE // 2, data.device).flip(0)])[:, None]
     edges, network = (slice(EDGE), slice(-EDGE, None)), shipped_estimator(data.device).spectrum
+
+    first = max(data.shape[1] - ZONE, 0) // 2  # the fold is low at all times, so one zone's length in the middle tells
+    data, live, level = (each[:, first : first + ZONE] for each in (data, live, level))
 
     def power_in(edge: slice) -> Tensor:
         if is_known_false(is_full := live[edge].mean() > 0.5):

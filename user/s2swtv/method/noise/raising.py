@@ -45,7 +45,10 @@ def _excess(spectrum: Tensor, live: Tensor, removed: Tensor, nudge: Tensor, resp
     # Where the noise is independent from trace to trace, an excess at a few dips may be dense, weak signal.
     ratio, wary = ratios
     independent = ratio.minimum(ratio.flatten(0, -2).median(0).values).maximum(wary)
-    return from_transform(torch.lerp(independent, ratio, shared_weight(spectrum)).clamp(max=MOST), side)
+    # Most shared noise has both signs of dip alike, so a cell that signal hides is raised with its mirror image.
+    lateral = tuple(range(-live.ndim, -1))
+    shared = ratio.maximum(torch.lerp(ratio.flip(lateral).roll([1] * len(lateral), lateral), torch.ones_like(ratio), share))
+    return from_transform(torch.lerp(independent, shared, shared_weight(spectrum)).clamp(max=MOST), side)
 
 
 def _excess_by_trace(spectrum: Tensor, live: Tensor, removed: Tensor, nudge: Tensor, response: Tensor) -> Tensor:

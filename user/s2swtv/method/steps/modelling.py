@@ -17,11 +17,13 @@ from ..noise.raising import raised
 from ..noise.spectrum import shared_weight
 from ..state import State
 
-RAISING_ROUNDS, SETTLED = 4, 1.02  # the fourth was added with the public data in view; a growth of the level under 2% ends them
+# On 30 generated sections, seven rounds gained up to 2 dB over four, and lost 0.2 on one. Most need only one.
+RAISING_ROUNDS, SETTLED = 7, 1.02  # a growth of the level under 2% ends them
 # Shared noise is told from signal by contrast. With none left, as in chaotic layers, the raising would run on until all is noise.
 MOST_SHARED = 0.5  # of the data's power; on 14 generated sections, each that passed it was better left as it was read
 MOST_GROWTH = 8.0  # in power: a design limit, of three doublings. A model that is raised further is feeding on signal
 PROBE_SAMPLES, SHORTEST_PROBE = 24_000, 96  # of a section; on 18 generated ones, it read the growth of the whole within 2%
+EVEN = 4 / 3  # the most by which zones may differ in power, for one to speak for all. Steady noise mostly reads under it
 PROBE = 32, 48, 160  # slices, traces, samples: about 150 of the windows in which a slab's spectrum is measured
 
 
@@ -81,12 +83,12 @@ def _probe(state: State) -> State:
 def raise_to_removed(state: State) -> State:
     """Before the network adapts to the model, it says where the model falls short.
 
-    A probe tells enough of a slab, and of a section whose model is about right.
+    A probe tells enough of a slab, and of a section whose model is even and about right.
     """
     if state.needs_little_network:
         return state
     is_slab = state.data.ndim == 3
-    if is_slab or state.data.numel() > 2 * PROBE_SAMPLES:
+    if is_slab or (state.data.numel() > 2 * PROBE_SAMPLES and state.noise.shares.max() < EVEN * state.noise.shares.min()):
         found = _raised(probe := _probe(state), RAISING_ROUNDS if is_slab else 1)
         if is_slab or _is_settled(probe, found):
             growth = (found.noise.level.sum() / probe.noise.level.sum()).square()
