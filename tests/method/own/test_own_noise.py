@@ -119,6 +119,12 @@ def test_traces_away_from_a_burst_and_dead_samples_are_returned_exactly():
     assert rms((output - data)[32:44]) < 0.01 and not output[~live].any()
 
 
+def test_a_single_faint_burst_in_a_long_record_goes():
+    background, burst = np.tile(LAYERS, 3) + 0.5 * noise(0, shape=(64, 960)), np.zeros((64, 960))
+    burst[:, :320] = 2.5 * (noise(1, 0.01, 0.02)[0] + 0.5 * noise(2, 0.01, 0.02)) * patch(30, 2, 200, 60)
+    assert gain(even(background + burst, torch.ones(64, 960)), background + burst, background) > 5
+
+
 def test_ringing_goes():
     background = LAYERS + 0.1 * noise(0)
     ringing = background + 3 * np.sin(1.9 * T) * np.isin(X, (9, 40))
