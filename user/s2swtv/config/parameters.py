@@ -18,6 +18,7 @@ def _option(default: object, kind: type, **limits: Any) -> Any:
 
 
 PATTERNS = ("stripes", "hum", "footprint", "gains")
+UNTRAINED_STEPS = 20  # the work on a slice besides training, in steps: measured at 256x256 as 25, and 9 with `fast`
 PRESET_DEFAULTS: dict[str, dict[str, Any]] = {
     "default": {},
     "fast": {"nsample": 4},
@@ -79,7 +80,9 @@ class Settings:
     def later_cost(self) -> float:
         """About what share of the first slice's time a later one takes."""
         recipe = self.recipe_for(2)
-        return (self.niter2 or recipe.later_steps) / (self.niter or recipe.steps)
+        first = recipe.steps if self.niter is None else self.niter
+        later = recipe.later_steps if self.niter2 is None else self.niter2
+        return (later + UNTRAINED_STEPS) / (first + UNTRAINED_STEPS)
 
 
 class Window(NamedTuple):
