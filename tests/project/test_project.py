@@ -139,12 +139,13 @@ def test_a_wheel_denoises_outside_the_checkout():
     assert np.array_equal(read_rsf(done.stdout)[0], denoise(noisy_cube(), **QUICK))
 
 
-def test_the_demo_prints_a_gain_and_draws_a_picture(monkeypatch, capsys):
+def test_the_demo_prints_its_gains_and_draws_its_pictures(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["demo", "out", "preset=fast", "niter=0", "niter2=0"])
     monkeypatch.setattr(demo, "SHAPE", (16, 48, 96))
+    monkeypatch.setattr(demo, "SHOT_SHAPE", (48, 128))
     demo.main()
-    said = capsys.readouterr().out
-    assert float(re.findall(r"gain: ([\d.]+) dB", said)[0]) > 8 and Path("out/demo.png").stat().st_size > 10_000
+    cube, shot = map(float, re.findall(r"gain: ([\d.]+) dB", capsys.readouterr().out))
+    assert cube > 8 and shot > 8 and all(Path("out", name).stat().st_size > 10_000 for name in ("demo.png", "land.png"))
     monkeypatch.setattr(sys, "argv", ["demo", "--help"])
     monkeypatch.delitem(sys.modules, demo.__name__)
     with pytest.raises(SystemExit, match="0"):

@@ -1,19 +1,55 @@
-"""Denoise a generated cube with sfs2swtv, print the gain, and draw it: `python -m s2swtv.evaluate.demo FOLDER`."""
+"""Denoise a generated cube and a land shot with sfs2swtv, print the gains, and draw them: the README's pictures."""
 
 import argparse
 from pathlib import Path
 
 import numpy as np
 
+from ..dsp.annotations import Array
 from ..formats.header import Header
+from ..pretrain.shots import shot
 from ..pretrain.volumes import volume
-from ..pretrain.wavelets import band_passed, smeared
+from ..pretrain.wavelets import band_passed, ricker, smeared
 from ..qc.plots import figure_in, show_denoising
+from .land import receiver_noise
 from .metrics import psnr
 from .outside import run_program
 
-# The README's picture: a cube thin enough to be one slab, with noise nearly as strong as its signal.
+# A cube thin enough to be one slab, with noise nearly as strong as its signal.
 SHAPE, SEED, NOISE = (32, 96, 128), 1, 0.8
+# A split spread with ground roll, at 25 Hz. The receivers' noise is as strong as its signal.
+SHOT_SHAPE, SHOT_SEED, PEAK, BACKGROUND = (120, 400), 12, 0.1, 0.1
+TIME_AXIS: dict[str, str | float] = {"d1": 0.004, "unit1": "s"}
+
+
+def noisy_cube() -> tuple[Array, Array]:
+    clean = volume(SHAPE, SEED, "stack", 0.08)
+    white = np.random.default_rng(0).standard_normal(SHAPE)
+    # Criss-cross noise in the signal's own band, as migration leaves it. Neighbouring lines share some.
+    noise = np.stack([smeared(band_passed(each, clean[0], 0.4), width=6, dip=2) for each in white])
+    noise += np.roll(noise, 1, 0) / 2
+    return clean, clean + NOISE * noise / noise.std()
+
+
+def noisy_shot() -> tuple[Array, Array]:
+    clean = shot(np.random.default_rng(SHOT_SEED), SHOT_SHAPE, lambda frequency: ricker(frequency, PEAK) + 0j, PEAK)
+    clean, rng = clean / clean.std(), np.random.default_rng(0)
+    return clean, clean + receiver_noise(rng, *SHOT_SHAPE) + BACKGROUND * rng.standard_normal(SHOT_SHAPE)
+
+
+def draw_cube(picture: Path, denoised: Array, removed: Array) -> None:
+    header = Header.from_keys({"n1": SHAPE[2], "n2": SHAPE[1], "n3": SHAPE[0], **TIME_AXIS})
+    with figure_in(picture, 10, 5.2, dpi=90) as figure:
+        top, bottom = figure.subplots(2, 3, height_ratios=[2, 1])
+        line, time = SHAPE[0] // 2, SHAPE[2] // 2
+        show_denoising(top, denoised[line], removed[line], header, "A generated line: ")
+        show_denoising(bottom, denoised[..., time].T, removed[..., time].T, header, "Its cube's time slice: ", (2, 3))
+
+
+def draw_shot(picture: Path, denoised: Array, removed: Array) -> None:
+    header = Header.from_keys({"n1": SHOT_SHAPE[1], "n2": SHOT_SHAPE[0], **TIME_AXIS})
+    with figure_in(picture, 10, 4, dpi=90) as figure:
+        show_denoising(figure.subplots(1, 3), denoised, removed, header, "A generated land shot: ")
 
 
 def main() -> None:
@@ -21,22 +57,12 @@ def main() -> None:
     parser.add_argument("folder", type=Path, nargs="?", default=Path("demo"))
     parser.add_argument("parameters", nargs="*", help="key=value for sfs2swtv")
     options = parser.parse_args()
-    clean = volume(SHAPE, SEED, "stack", 0.08)
-    white = np.random.default_rng(0).standard_normal(SHAPE)
-    # Criss-cross noise in the signal's own band, as migration leaves it. Neighbouring lines share some.
-    noise = np.stack([smeared(band_passed(each, clean[0], 0.4), width=6, dip=2) for each in white])
-    noise += np.roll(noise, 1, 0) / 2
-    noisy = (clean + NOISE * noise / noise.std()).astype(np.float32)
-    denoised = run_program(noisy, "verb=y", *options.parameters, echo=True).output
-    picture = options.folder / "demo.png"
     options.folder.mkdir(parents=True, exist_ok=True)
-    header = Header.from_keys({"n1": SHAPE[2], "d1": 0.004, "unit1": "s", "n2": SHAPE[1], "n3": SHAPE[0]})
-    with figure_in(picture, 10, 5.2, dpi=90) as figure:
-        top, bottom = figure.subplots(2, 3, height_ratios=[2, 1])
-        line, time, removed = SHAPE[0] // 2, SHAPE[2] // 2, noisy - denoised
-        show_denoising(top, denoised[line], removed[line], header, "A generated line: ")
-        show_denoising(bottom, denoised[..., time].T, removed[..., time].T, header, "Its cube's time slice: ", (2, 3))
-    print(f"gain: {psnr(denoised, clean) - psnr(noisy, clean):.1f} dB\npicture: {picture}")
+    for name, make, draw, file in (("cube", noisy_cube, draw_cube, "demo.png"), ("land shot", noisy_shot, draw_shot, "land.png")):
+        clean, noisy = make()
+        denoised = run_program(noisy, "verb=y", *options.parameters, echo=True).output
+        draw(picture := options.folder / file, denoised, noisy - denoised)
+        print(f"{name}'s gain: {psnr(denoised, clean) - psnr(noisy, clean):.1f} dB\npicture: {picture}", flush=True)
 
 
 if __name__ == "__main__":
