@@ -5,6 +5,7 @@ python -m s2swtv.evaluate.benchmark constants [MODULE[:NAME,...] ...]
 python -m s2swtv.evaluate.benchmark prestack [FACTOR on the length of every axis]
 python -m s2swtv.evaluate.benchmark prestack-memory [SAMPLES, 1e8 if unset]
 python -m s2swtv.evaluate.benchmark record [SAMPLES, 2e7 if unset]
+python -m s2swtv.evaluate.benchmark throughput [FACTOR on the number of slices]
 """
 
 import argparse
@@ -18,10 +19,11 @@ from .benchmarks.prestack import prestack, prestack_memory
 from .benchmarks.record import record
 from .benchmarks.sections import gamma, parts, presets, slices
 from .benchmarks.speed import sizes, step, together, workers
+from .benchmarks.throughput import throughput
 
 SECTIONS, CUBES = (presets, parts, gamma, slices), (cube, unrelated, seams, survey, memory)
 BENCHMARKS = {each.__name__: each for each in (*SECTIONS, *CUBES, harm, anomalies, sizes, together, workers, step, launches)}
-SIZED = {"prestack": prestack, "prestack-memory": prestack_memory, "record": record}
+SIZED = {"prestack": prestack, "prestack-memory": prestack_memory, "record": record, "throughput": throughput}
 
 
 def positive_number(word: str) -> float:

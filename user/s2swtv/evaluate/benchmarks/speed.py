@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,13 @@ import torch
 from torch.utils.flop_counter import FlopCounterMode
 
 from ...api import denoise
-from ...hardware.devices import has_bfloat16
+from ...config.parameters import resolve
+from ...hardware.devices import HOST, has_bfloat16
+from ...hardware.parallel import threads
+from ...method.estimate.network.start import network_from
+from ...method.estimate.network.unet import View
+from ...method.estimate.wiener.blend import BLENDS, wiener_blend
+from ...method.noise.model import NoiseModel
 from ...pretrain.synthetic import cube
 from ..outside import run_program
 from .cases import Row, clean_cube, section_cases, with_noise
@@ -50,19 +57,37 @@ def _seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
+def _operations(work: Callable[[], object]) -> int:
+    with threads(1), FlopCounterMode(display=False) as counter:  # which sees only its own thread
+        work()
+    return int(counter.get_total_flops())
+
+
+def _matrix_rate(kind: torch.dtype) -> float:
+    matrix = torch.randn(2048, 2048).to(kind)
+    return 2 * len(matrix) ** 3 / min(_seconds(lambda: matrix @ matrix) for _ in range(8))
+
+
 def step(files: list[Path]) -> Iterator[Row]:
-    """The arithmetic of a training step, against this CPU's rate for large matrix products."""
-    noisy, steps = section_cases(files, 128)[0][1], 200
-    matrix = torch.randn(2048, 2048).to(torch.bfloat16 if has_bfloat16(torch.device("cpu")) else torch.float32)
-    peak = 2 * len(matrix) ** 3 / min(_seconds(lambda: matrix @ matrix) for _ in range(8))
+    """The products and convolutions of each heavy part, against this CPU's rate for a large matrix product in their precision."""
+    brief = torch.bfloat16 if has_bfloat16(HOST) else torch.float32
+    peaks, settings = {kind: _matrix_rate(kind) for kind in (brief, torch.float32)}, resolve({"device": "cpu"})[0]
+    yield "Work", "Milliseconds", "GFLOP/s", "Matrix product (GFLOP/s)", "Share"
 
-    def operations(count: int) -> int:
-        with FlopCounterMode(display=False) as counter:
-            denoise(noisy, niter=count, device="cpu")
-        return int(counter.get_total_flops())
+    def row(what: str, kind: torch.dtype, work: Callable[[], object], count: int = 1, idle: Callable[[], object] = int) -> Row:
+        operations = (_operations(work) - _operations(idle)) / count
+        seconds = (min(_seconds(work) for _ in range(3)) - min(_seconds(idle) for _ in range(3))) / count
+        return what, 1e3 * seconds, operations / seconds / 1e9, peaks[kind] / 1e9, operations / seconds / peaks[kind]
 
-    each = (operations(30) - operations(10)) / 20
-    long, short = (_seconds(lambda count=count: denoise(noisy, niter=count, device="cpu")) for count in (steps + 10, 10))  # type: ignore[misc]
-    seconds = (long - short) / steps
-    yield "Milliseconds a step", "GFLOP/s", f"Matrix product, {matrix.dtype}", "Share"
-    yield 1e3 * seconds, each / seconds / 1e9, peak / 1e9, each / seconds / peak
+    noisy = section_cases(files, 256)[0][1]
+    long, short = (partial(denoise, noisy, niter=count, wiener=False, device="cpu") for count in (60, 10))
+    yield row("A training step", brief, long, 50, short)
+    for values in (noisy, with_noise(clean_cube([], (32, 128, 128)))):
+        data, axes, name = torch.tensor(values), values.ndim, "x".join(map(str, values.shape))
+        noise, network = NoiseModel.uniform(torch.full_like(data, 0.1)), network_from(None, settings, HOST, axes)
+        view = View(data[None, None], torch.ones_like(data)[None, None])
+        with torch.no_grad():
+            yield row(f"A pass of the network, {name}", brief, partial(network, view))
+            yield row(
+                f"The Wiener filters, {name}", torch.float32, partial(wiener_blend, data, data, noise, BLENDS[axes]["usual"])
+            )

@@ -37,7 +37,7 @@ BLENDS: dict[int, dict[str, list[Round]]] = {
     2: {
         "quick": [{_SPARSE: 0.85, (48, 48): 0.1}],
         "usual": [{_THIN: 0.75}, {_STOUT: 0.9, (64, 64): 0.1}],
-        "thorough": [{_SMALL: 0.4, _SPARSE: 0.4}, {_DENSE: 0.25, _TALL: 0.25, _WIDE: 0.2, _LARGE: 0.25, (64, 64): 0.05}],
+        "thorough": [{_SMALL: 0.35, _SPARSE: 0.35}, {_DENSE: 0.25, _TALL: 0.25, _WIDE: 0.2, _LARGE: 0.25, (64, 64): 0.05}],
     },
     3: {
         "quick": [{_SLAB_WINDOW: 0.7}],
