@@ -73,9 +73,9 @@ def spread(length: int, size: int, most: int) -> np.ndarray:
 def _patches(strips: Tensor, length: int, reach: int = 0) -> Tensor:
     """(patches, traces, time), with `reach` more samples at each end, which wrap."""
     samples = strips.shape[2]
-    windows = spread(samples, length, samples)
-    times = (windows[:, :1] + np.arange(-reach, windows.shape[1] + reach)) % samples
-    return strips[:, :, torch.from_numpy(times)].transpose(1, 2).flatten(0, 1)
+    starts, longer = spread(samples, length, samples)[:, 0], strips.repeat(1, 1, 2 * -(-reach // samples) + 1)
+    windows = longer[..., -reach % samples :].unfold(2, min(length, samples) + 2 * reach, 1)
+    return windows.transpose(1, 2)[:, torch.from_numpy(starts)].flatten(0, 1)
 
 
 def _likeness(first: Tensor, second: Tensor, shifts: Sequence[int]) -> tuple[Measure, float]:
@@ -86,13 +86,13 @@ def _likeness(first: Tensor, second: Tensor, shifts: Sequence[int]) -> tuple[Mea
     """
     (traces, samples), reach = first.shape[1:], CHANCE_LAG + LONGEST_LAG
     own, longer = _patches(first, PATCH), _patches(second, PATCH, reach)
-    own_spectra, spectra = torch.fft.rfft(own, longer.shape[2]).conj().resolve_conj(), torch.fft.rfft(longer)
-    own_energy, energies = own.square().sum(2)[:, None], longer.square().unfold(2, own.shape[2], 1).sum(3)
+    boxes = torch.ones(longer.shape[2], 2 * reach + 1).tril().triu(1 - own.shape[2])
+    own_energy, energies = own.square().sum(2)[:, None], longer.square() @ boxes
     has_own, has_other = own_energy.sign(), energies.sign()
     by_lag, weights = torch.zeros_like(energies[:, 0]), torch.zeros(len(own))
     for shift in shifts:
         here, there = (slice(max(-each, 0), traces - max(each, 0)) for each in (shift, -shift))
-        products = torch.fft.irfft((own_spectra[:, here] * spectra[:, there]).sum(1), longer.shape[2])[:, : 2 * reach + 1]
+        products = (own[:, here].mT @ longer[:, there]).flatten(1).unfold(1, 2 * reach + 1, longer.shape[2] + 1).sum(1)
         # Only traces that are live in both count.
         norms = ((own_energy[..., here] @ has_other[:, there]) * (has_own[..., here] @ energies[:, there]))[:, 0].sqrt()
         by_lag = by_lag.maximum(torch.where(norms > 0, products / norms, 0).clamp(max=1))
