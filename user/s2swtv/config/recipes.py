@@ -11,24 +11,26 @@ class Recipe:
     part: tuple[int, int] | None = None  # the most traces and samples that are denoised at once
     crop: tuple[int, ...] = (64, 64)
     samples_per_step: int = 2 * 64 * 64
-    steps: int = 80  # for `reference_samples`
+    steps: int = 52  # for `reference_samples`
     reference_samples: int = 256 * 256
     later_steps: int = 0
     # In place of those two where the network does all the work, with `refine=n`, or starts from random weights.
     long_steps: tuple[int, int] = (400, 24)
     learning_rate: float = 4e-4
-    # If set, the encoder of trained weights stays as it is, which saves a third of a step's time and loses nothing in 80.
+    # If set, the encoder of trained weights stays as it is, which saves a third of a step's time and loses nothing in so few.
     decoder_rate: float | None = None
     symmetries: int = 8  # flips and sign changes that the network is run through
     mirrors: int = 2  # those that the refined estimate is averaged over; after the Wiener filters, eight gain 0.03 dB
     wiener: str = "usual"  # the blend of Wiener filters
+    # If set, the blend for a slice that trains as a first one does, beside which its time is slight. It gains 0.06 dB.
+    first_wiener: str | None = None
     # Under independent noise, a slab's local f-k filter is a pilot within 0.2 dB of the network's.
     trusts_plain_filter: bool = False  # the network then makes one pass
     spares_network: bool = False  # or none
 
 
 _SLICE = Recipe(
-    decoder_rate=8e-4,
+    decoder_rate=9e-4,
 )
 _SLAB = Recipe(
     "cube",
@@ -44,7 +46,7 @@ _SLAB = Recipe(
 # The paper's steps, with the rate of the authors' demo.
 _PAPER = Recipe("paper", crop=(512, 512), samples_per_step=1, steps=5000, later_steps=500, learning_rate=1e-4, symmetries=1)
 RECIPES = {
-    "default": {2: _SLICE, 3: _SLAB},
+    "default": {2: replace(_SLICE, first_wiener="dense"), 3: _SLAB},
     "fast": {
         2: replace(_SLICE, steps=16, long_steps=(50, 5), mirrors=1, wiener="quick"),
         3: replace(_SLAB, steps=0, long_steps=(50, 5), mirrors=1, wiener="quick", spares_network=True),

@@ -14,7 +14,7 @@ from ...hardware.devices import HOST
 from ...hardware.transfers import moved
 from ..condition.balance import SPAN_OF_UNIT_DEVIATION, balancing_gain
 from ..estimate.guesses import GUESS_WINDOWS, noise_in_windows
-from ..estimate.learning.budget import plan
+from ..estimate.learning.budget import novelty, plan
 from ..estimate.learning.crops import random_crops
 from ..estimate.learning.learner import Learner
 from ..estimate.learning.loop import Adam, Objective, finite, mean_square, one_cycle, train
@@ -49,7 +49,8 @@ def plan_training(state: State) -> State:
         samples *= not state.needs_little_network
     budget = plan(settings, state.recipe, samples, drift, context.is_random)
     width = max(min(shared_traces(spectrum), WIDEST_MASK, state.data.shape[-2] // 8), 1)
-    return replace(state, signature=tuple(signature), budget=budget, mask_width=settings.width if settings.width > 1 else width)
+    width = settings.width if settings.width > 1 else width
+    return replace(state, signature=tuple(signature), is_novel=novelty(drift) == 1, budget=budget, mask_width=width)
 
 
 def _regularizer(state: State) -> Regularizer | None:
@@ -115,7 +116,8 @@ def filter_by_wiener(state: State) -> State:
     # The filters take the noise to be even from trace to trace, so that of loud traces is turned down first.
     excess = state.trace_level.clamp(min=1)
     evened, noise = torch.lerp(state.estimate, state.data, state.live / excess), state.noise_to_remove.times(1 / excess)
-    return _within_noise(state, wiener_blend(evened, state.estimate, noise, BLENDS[state.data.ndim][state.recipe.wiener]))
+    name = (state.is_novel and state.recipe.first_wiener) or state.recipe.wiener
+    return _within_noise(state, wiener_blend(evened, state.estimate, noise, BLENDS[state.data.ndim][name]))
 
 
 def smooth_by_wtv(state: State) -> State:

@@ -31,16 +31,19 @@ def may_train(settings: Settings, recipe: Recipe, is_cold: bool) -> bool:
     return bool(recipe.steps or settings.niter or settings.niter2 or is_cold or not settings.refine)
 
 
-def plan(settings: Settings, recipe: Recipe, live_samples: int, drift: float | None, is_cold: bool) -> Budget:
+def novelty(drift: float | None) -> float:
     """`drift` is a later slice's distance from the slice whose weights it starts from, and None for a first slice."""
+    return 1 if drift is None else ramp(drift, ALIKE, UNLIKE)
+
+
+def plan(settings: Settings, recipe: Recipe, live_samples: int, drift: float | None, is_cold: bool) -> Budget:
     steps = settings.niter if drift is None else settings.niter2
     if steps is None:
-        novelty = 1 if drift is None else ramp(drift, ALIKE, UNLIKE)
         # Small slices soon overfit. Large ones repeat themselves, so they need fewer steps for each sample.
         size = live_samples / recipe.reference_samples
         scale = min(size, size**0.5) * (COLD_STEPS if is_cold else 1)
         first, later = recipe.long_steps if is_cold or not settings.refine else (recipe.steps, recipe.later_steps)
-        usual = later + novelty * (first - later)
+        usual = later + novelty(drift) * (first - later)
         steps = max(round(usual * scale), int(live_samples > 0 and (first if drift is None else later) > 0))
     masked = max(round(steps * (COLD_MASKED_SHARE if is_cold else MASKED_SHARE)), int(steps > 3)) if settings.refine else steps
     if is_cold:

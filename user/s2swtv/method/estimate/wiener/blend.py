@@ -21,6 +21,8 @@ Round = dict[Shape | Grouping, float]
 # Those hold more patches alike than real data do, so of the best, the ones that also held on public data were kept.
 _THIN = Grouping((4, 28), (8, 24), (4, 4), (48, 32), 48, 22)
 _STOUT = Grouping((8, 24), (10, 12), (4, 4), (40, 32), 48, 20)
+_LONG = Grouping((6, 32), (6, 16), (4, 4), (48, 32), 64, 28)
+_BROAD = Grouping((14, 20), (8, 16), (4, 4), (40, 32), 64, 16)
 _SPARSE = Grouping((8, 24), (8, 16), (4, 4), (40, 32), 56, 20)
 _SMALL = Grouping((6, 20), (6, 16), (8, 3), (40, 32), 48, 20)
 _DENSE = Grouping((8, 24), (7, 12), (6, 4), (40, 32), 56, 24)
@@ -37,6 +39,7 @@ BLENDS: dict[int, dict[str, list[Round]]] = {
     2: {
         "quick": [{_SPARSE: 0.85, (48, 48): 0.1}],
         "usual": [{_THIN: 0.75}, {_STOUT: 0.9, (64, 64): 0.1}],
+        "dense": [{_THIN: 0.7}, {_LONG: 0.5, _BROAD: 0.45}],
         "thorough": [{_SMALL: 0.35, _SPARSE: 0.35}, {_DENSE: 0.25, _TALL: 0.25, _WIDE: 0.2, _LARGE: 0.25, (64, 64): 0.05}],
     },
     3: {
