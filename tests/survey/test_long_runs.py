@@ -37,6 +37,11 @@ def test_a_killed_run_resumes_to_the_same_output():
     assert not list(Path().rglob("*.part"))
 
 
+def test_a_slice_has_the_same_bytes_whether_or_not_another_runs_beside_it():
+    cube, options = noisy_cube((3, 64, 128)), QUICK | {"threads": 2}
+    assert np.array_equal(denoise(cube[:2], **options), denoise(cube, **options)[:2])
+
+
 @pytest.mark.parametrize("damaged", ["000/000000000.npz", "000/000000003.npz", "weights.npz"])
 def test_a_damaged_part_is_made_again(damaged):
     whole = denoise(CUBE, checkpoint="state", **QUICK)

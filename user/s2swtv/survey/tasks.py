@@ -79,8 +79,10 @@ def run_task(device: torch.device, task: Task, start: Weights | None, report: Re
 
 def run_side_by_side(device: torch.device, orders: Sequence[Order], most: int) -> None:
     """A failure is the outcome of the first task that is not done, and of all after it."""
+    # Threads change the rounding. So each task gets as many, however few tasks there are, and a resumed run gives the same bytes.
+    each = (orders[0].task.settings.threads or torch.get_num_threads()) // most
     try:
-        with ONE_AT_A_TIME, threads(orders[0].task.settings.threads):
+        with ONE_AT_A_TIME, threads(each * min(len(orders), most)):
             results = side_by_side(lambda order: _computed(device, order.task, order.start, order.report), orders, device, most)
             for order, result in zip(orders, results, strict=True):
                 order.outcome.set_result(result)
