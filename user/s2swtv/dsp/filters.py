@@ -33,6 +33,13 @@ def box_mean(values: Tensor, radius: int, dim: int) -> Tensor:
     return total / counts.view(-1, *[1] * later_axes)
 
 
+def box_means(values: Tensor, radii: tuple[int, ...]) -> Tensor:
+    """The same over a box along the last axes."""
+    for axis, radius in enumerate(radii, -len(radii)):
+        values = box_mean(values, radius, axis) if radius else values
+    return values
+
+
 def resample(curve: Tensor, count: int) -> Tensor:
     """Interpolate the last axis linearly to `count` points between the same ends."""
     rows = curve.reshape(-1, 1, curve.shape[-1])
@@ -64,9 +71,7 @@ def noise_share(data: Tensor, noise_power: Tensor) -> Tensor:
 
 def local_mean(values: Tensor, weights: Tensor, radii: tuple[int, ...]) -> Tensor:
     """The weighted mean over a box along the last axes; 0 where the box has no weight."""
-    both = torch.stack([values * weights, weights])
-    for axis, radius in enumerate(radii, -len(radii)):
-        both = box_mean(both, radius, axis) if radius else both
+    both = box_means(torch.stack([values * weights, weights]), radii)
     return both[0] / both[1].clamp(min=1e-12)
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...dsp.filters import box_mean, ramp
+from ...dsp.filters import box_means, ramp
 from ...dsp.spectra import TINY
 
 # The effective number of components, (sum of energies)^2 / sum of their squares. On generated gathers the sections do
@@ -34,7 +34,7 @@ class Components(NamedTuple):
     def trust(self, estimate: Tensor, level: Tensor) -> Tensor:
         """`share`, but less where the components miss much of the estimate, as at a local anomaly, which they would dim."""
         missed, noise = (estimate - self.joined(self.of(estimate))).square().sum(self.axis), level.square().mean(self.axis)
-        return self.share / (1 + (box_mean(box_mean(missed, NEAR[0], 0), NEAR[1], 1) / (MISSED * noise + TINY**2)) ** 2)
+        return self.share / (1 + (box_means(missed, NEAR) / (MISSED * noise + TINY**2)) ** 2)
 
 
 def _along(estimate: Tensor, axis: int) -> tuple[float, int, Tensor]:

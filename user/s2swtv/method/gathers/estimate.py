@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ...dsp.filters import box_mean
+from ...dsp.filters import box_means
 from ...dsp.spectra import TINY
 from .bases import Round, in_own_bases
 from .noise import SeparableNoise
@@ -19,9 +19,7 @@ CHANCES = 4.0  # standard errors, which chance passes in one place in 30,000
 
 
 def _nearby(values: Tensor, samples: int) -> Tensor:
-    for axis in range(values.ndim):
-        values = box_mean(values, NEARBY if axis < values.ndim - 1 else samples, axis)
-    return values
+    return box_means(values, (*[NEARBY] * (values.ndim - 1), samples))
 
 
 def _both(data: Tensor, live: Tensor, noise: SeparableNoise, strength: float, rounds: tuple[Round, ...]) -> tuple[Tensor, Tensor]:

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ...dsp.filters import box_mean
+from ...dsp.filters import box_means
 from ...dsp.spectra import TINY
 from ...dsp.windows import Windows
 from ...hardware.transfers import is_known_false
@@ -15,10 +15,6 @@ TOLERANCE = 0.2  # in log variance: the trend that signal alone causes on genera
 ROUNDS = 4  # flat in `benchmark constants`
 
 
-def _pooled(values: Tensor) -> Tensor:
-    return box_mean(box_mean(values, 1, -2), 1, -1)
-
-
 def cells_over_model(windows: Windows, spectrum: Tensor, level: Tensor, data: Tensor, has_data: Tensor) -> tuple[Tensor, Tensor]:
     """The power of each window's cells over the model's, and how much each cell counts: those of a stop band don't."""
     expected = torch.fft.fftshift(through_taper(spectrum, windows.size), 0)
@@ -28,9 +24,7 @@ def cells_over_model(windows: Windows, spectrum: Tensor, level: Tensor, data: Te
 
 def window_variances(relative: Tensor, heard: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
     """The mean of the quiet cells around each window, and its relative error. Cells count as `heard`, and windows by `share`."""
-    near = box_mean(box_mean(relative.clamp(max=1e4).mul_(heard), 2, -2), 2, -1) / (
-        box_mean(box_mean(heard, 2, -2), 2, -1) + TINY
-    )
+    near = box_means(relative.clamp(max=1e4).mul_(heard), (2, 2)) / (box_means(heard, (2, 2)) + TINY)
     relative, near, heard, variance = relative.flatten(3), near.flatten(3), heard.flatten(), torch.ones_like(share)
     other = near.flip(0)
     for _ in range(ROUNDS):
@@ -39,7 +33,7 @@ def window_variances(relative: Tensor, heard: Tensor, share: Tensor) -> tuple[Te
         usual = variance[..., None]
         excess = (other - usual).relu_().add_((near - 2.5 * usual).relu_(), alpha=0.5)
         weights = excess.mul_(-4 / usual).clamp_(min=-60).exp_()
-        count, total = _pooled(torch.stack([weights @ heard, weights.mul_(relative) @ heard]).sum(1) * share)
+        count, total = box_means(torch.stack([weights @ heard, weights.mul_(relative) @ heard]).sum(1) * share, (1, 1))
         variance = total / (count + 1e-35) + TINY
     return variance, (2 / (count + 1e-3)).sqrt()
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ...dsp.filters import box_mean, mean_power
+from ...dsp.filters import box_mean, box_means, mean_power
 from ...dsp.frames import framed, padded
 from ...dsp.spectra import cosine_basis, from_short_time_spectra, power_of, short_time_spectra
 
@@ -57,7 +57,7 @@ class _Cover:
 
 def _around(power: Tensor) -> Tensor:
     """The mean over the 3 x 3 cells around each. Unlike wavenumbers, frames don't wrap."""
-    return box_mean(box_mean(power, 1, -1), 1, -2)
+    return box_means(power, (1, 1))
 
 
 def _cover(cells: Tensor, live: Tensor) -> _Cover:

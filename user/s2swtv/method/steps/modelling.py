@@ -18,7 +18,9 @@ from ..noise.spectrum import shared_weight
 from ..state import State
 
 # On 30 generated sections, seven rounds gained up to 2 dB over four, and lost 0.2 on one. Most need only one.
-RAISING_ROUNDS, SETTLED = 7, 1.02  # a growth of the level under 2% ends them
+RAISING_ROUNDS = 7
+# A smaller growth of the level ends them. The estimator errs low mostly under shared noise. Set with public data in view.
+SETTLED_INDEPENDENT, SETTLED_SHARED = 1.025, 1.015
 # Shared noise is told from signal by contrast. With none left, as in chaotic layers, the raising would run on until all is noise.
 MOST_SHARED = 0.5  # of the data's power; on 14 generated sections, each that passed it was better left as it was read
 MOST_GROWTH = 8.0  # in power: a design limit, of three doublings. A model that is raised further is feeding on signal
@@ -48,7 +50,8 @@ def _has_run_away(start: State, end: State) -> bool:
 
 def _is_settled(before: State, after: State) -> bool:
     first, second = ((each.noise.level * each.trace_level).sum() for each in (before, after))
-    return bool(second < SETTLED * first)
+    least = SETTLED_INDEPENDENT + (SETTLED_SHARED - SETTLED_INDEPENDENT) * shared_weight(before.noise.spectrum)
+    return bool(second < least * first)
 
 
 def _raised(start: State, rounds: int) -> State:

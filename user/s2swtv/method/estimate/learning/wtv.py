@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from ....config.parameters import Settings
-from ....dsp.filters import box_mean
+from ....dsp.filters import box_means
 from .crops import Crops
 
 REWEIGHT_EVERY, FROZEN_FROM = 100, 3000  # steps, as in the paper
@@ -39,7 +39,7 @@ def local_slope(section: Tensor, rounds: int = 4) -> Tensor:
     derivative = torch.gradient(section, dim=-1)[0]
 
     def smooth(values: Tensor) -> Tensor:
-        return box_mean(box_mean(values, 2, -2), 5, -1)
+        return box_means(values, (2, 5))
 
     def improved(slope: Tensor | None) -> Tensor:
         gradient = torch.lerp(*_pairs(derivative, slope), 0.5)
