@@ -31,7 +31,7 @@ _WIDE = Grouping((16, 16), (8, 8), (5, 6), (40, 32), 72, 16)
 _LARGE = Grouping((12, 36), (6, 12), (6, 4), (40, 32), 96, 36)
 _SLAB_WINDOW = 16, 16, 32
 _SLAB_THIN = Grouping((3, 3, 24), (6, 6, 24), (4, 4, 1), (8, 8, 3), 48, 18)
-_SLAB_STOUT = Grouping((4, 4, 16), (7, 7, 16), (4, 4, 1), (6, 6, 3), 56, 12)
+_SLAB_STOUT = Grouping((4, 4, 20), (6, 6, 16), (4, 4, 1), (6, 6, 3), 48, 15)
 _SLAB_FINE = Grouping((2, 2, 28), (5, 5, 16), (4, 4, 1), (8, 8, 3), 72, 28)
 _SLAB_DENSE = Grouping((4, 4, 20), (5, 5, 12), (4, 4, 1), (8, 8, 4), 88, 18)
 # By the number of axes, and the recipe's name for it.
