@@ -43,7 +43,8 @@ def throughput(factor: float = 1.0) -> Iterator[Row]:
     def sections(count: int, shape: tuple[int, int], kind: str) -> Array:
         return 0.15 * np.stack([section(shape, seed, kind, 0.08) for seed in range(max(round(count * factor), 1))])
 
-    yield _slices("unrelated slices", sections(16, (240, 800), "layers"))
+    yield _slices("unrelated slices", slices := sections(16, (240, 800), "layers"))
+    yield _slices("unrelated slices", slices, "niter2=0")
     yield _slices("gathers", sections(600, (12, 200), "gather"), "dims=2")
     cube = clean_cube([], (128, 256, 256))
     clean = cube[np.pad(np.arange(len(cube)), (0, round(len(cube) * factor)), "reflect")[: max(round(len(cube) * factor), 1)]]

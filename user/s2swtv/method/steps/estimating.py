@@ -50,7 +50,8 @@ def plan_training(state: State) -> State:
     budget = plan(settings, state.recipe, samples, drift, context.is_random)
     width = max(min(shared_traces(spectrum), WIDEST_MASK, state.data.shape[-2] // 8), 1)
     width = settings.width if settings.width > 1 else width
-    return replace(state, signature=tuple(signature), is_novel=novelty(drift) == 1, budget=budget, mask_width=width)
+    is_novel = drift is None or (novelty(drift) == 1 and budget.steps > 0)
+    return replace(state, signature=tuple(signature), is_novel=is_novel, budget=budget, mask_width=width)
 
 
 def _regularizer(state: State) -> Regularizer | None:

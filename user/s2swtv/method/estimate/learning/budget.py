@@ -6,9 +6,9 @@ from ....config.parameters import Settings
 from ....config.recipes import Recipe
 from ....dsp.filters import ramp
 
-# Distances of signatures between which a later slice goes from its own budget to a first one's: neighbouring generated
-# lines lie under the first, and other geology over the second.
-ALIKE, UNLIKE = 0.1, 0.25
+# Distances of signatures between which a later slice goes from its own budget to a first one's. Neighbouring generated lines
+# lie under 0.1, and other kinds of record over the second. At 0.25, a first one's budget gains 0.05 to 0.25 dB.
+ALIKE, UNLIKE = 0.2, 0.4
 MASKED_SHARE, COLD_MASKED_SHARE = 0.1, 0.3  # of the steps; half or twice the first moves `benchmark constants` by 0.05 dB
 COLD_STEPS, COLD_RATE = 4, 1.5e-3  # with these, random weights catch up with the shipped ones in `benchmark parts`
 COLD_BETA2 = 0.95  # at that rate Adam must follow growing gradients quickly, or the loss leaps and never recovers
