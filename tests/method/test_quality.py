@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import torch
 
 from helpers import NOISES, SHARED, clean_section, gain, needs_shared, noise_of, rms, slow, with_noise
 from s2swtv import DataWarning, denoise
@@ -143,6 +144,31 @@ def test_a_model_that_reads_low_is_raised(monkeypatch):
     monkeypatch.setattr(modelling, "RAISING_ROUNDS", 0)
     unraised = gain(fast(noisy, niter=0), noisy, CLEAN)
     assert raised > unraised + 1
+
+
+def raised_by(monkeypatch, levels, by_trace=1.0):
+    """The level and the greatest trace level that the filters are told, over the estimator's, if the rounds raise them so."""
+    factors, told = iter(levels), []
+
+    def raised(noise, trace_level, data, *_):
+        return noise.times(next(factors)), trace_level * torch.ones_like(data).index_fill(0, torch.tensor([5]), by_trace)
+
+    def raise_and_note(state, raise_to_removed=modelling.raise_to_removed):
+        told.extend([state, raise_to_removed(state)])
+        return told[-1]
+
+    monkeypatch.setattr(modelling, "raised", raised)
+    monkeypatch.setattr(modelling, "raise_to_removed", raise_and_note)
+    fast(CLEAN[:48] + 0.3 * WHITE[:48, :128], niter=0)
+    return float(told[1].noise.level.sum() / told[0].noise.level.sum()), float(told[1].trace_level.max())
+
+
+def test_a_raising_that_never_settles_stops_where_it_was_slowest(monkeypatch):
+    assert raised_by(monkeypatch, [1.1, 1.04, 1.05, 1.06, 1.07, 1.08, 1.09])[0] == pytest.approx(1.1 * 1.04)
+
+
+def test_one_trace_is_not_raised_without_end(monkeypatch):
+    assert raised_by(monkeypatch, [1.1] * 6 + [1], by_trace=1.4)[1] == pytest.approx(modelling.MOST_GROWTH**0.5)
 
 
 @pytest.mark.parametrize(("share", "is_whole"), [(1, False), (0.8, True)])

@@ -1,5 +1,6 @@
 """The steps that model the noise."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -48,14 +49,16 @@ def _has_run_away(start: State, end: State) -> bool:
     return bool((after > MOST_GROWTH * before) | ((after > MOST_SHARED * whole) & (shared_weight(start.noise.spectrum) == 1)))
 
 
-def _is_settled(before: State, after: State) -> bool:
+def _unsettled(before: State, after: State) -> float:
+    """The growth of the level, over that which ends the rounds."""
     first, second = ((each.noise.level * each.trace_level).sum() for each in (before, after))
     least = SETTLED_INDEPENDENT + (SETTLED_SHARED - SETTLED_INDEPENDENT) * shared_weight(before.noise.spectrum)
-    return bool(second < least * first)
+    return float(second / (least * first + TINY))
 
 
 def _raised(start: State, rounds: int) -> State:
-    state, learner = start, start.learner("raising")
+    """Toward the true noise the growth slows. If it never settles, it is feeding on signal from its slowest round on."""
+    state, learner, slowest = start, start.learner("raising"), (math.inf, start)
 
     def remove(noise: NoiseModel, data: Tensor) -> Tensor:
         return data - average_mirrors(learner, data, state.live, noise, 1)
@@ -64,9 +67,13 @@ def _raised(start: State, rounds: int) -> State:
         told, before = state.noise.times(state.trace_level), state
         draw = told.draw(learner.generator)
         noise, trace_level = raised(state.noise, state.trace_level, state.data, state.live, draw, partial(remove, told))
-        if _is_settled(before, state := replace(state, noise=noise, trace_level=trace_level)):
+        # A few samples can run away by themselves, and hardly show in the whole.
+        state = replace(state, noise=noise, trace_level=trace_level.minimum(MOST_GROWTH**0.5 * start.trace_level))
+        if (growth := _unsettled(before, state)) < slowest[0]:
+            slowest = growth, state
+        if growth < 1:
             break
-    return start if _has_run_away(start, state) else state
+    return start if _has_run_away(start, slowest[1]) else slowest[1]
 
 
 def _probe(state: State) -> State:
@@ -93,7 +100,7 @@ def raise_to_removed(state: State) -> State:
     is_slab = state.data.ndim == 3
     if is_slab or (state.data.numel() > 2 * PROBE_SAMPLES and state.noise.shares.max() < EVEN * state.noise.shares.min()):
         found = _raised(probe := _probe(state), RAISING_ROUNDS if is_slab else 1)
-        if is_slab or _is_settled(probe, found):
+        if is_slab or _unsettled(probe, found) < 1:
             growth = (found.noise.level.sum() / probe.noise.level.sum()).square()
             factor = growth * (found.noise.spectrum + TINY) / (probe.noise.spectrum + TINY)
             return replace(state, noise=state.noise.with_spectra(state.noise.spectra * factor))
