@@ -139,3 +139,12 @@ np.save("out.npy", [first, s2swtv.denoise(np.load("in.npy"), **{QUICK})])
 """
     subprocess.run([sys.executable, "-c", script], check=True)
     assert np.array_equal(np.load("out.npy"), [plain, plain])
+
+
+def test_a_gpu_would_convolve_in_full_precision_and_the_callers_choice_comes_back():
+    def rounds():
+        return torch.backends.cudnn.conv.fp32_precision == "tf32" if HAS_TREE else torch.backends.cudnn.allow_tf32
+
+    with default_state():
+        assert not rounds()
+    assert rounds() and torch.backends.cudnn.allow_tf32

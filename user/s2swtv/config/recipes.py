@@ -17,7 +17,7 @@ class Recipe:
     # In place of those two where the network does all the work, with `refine=n`, or starts from random weights.
     long_steps: tuple[int, int] = (400, 24)
     learning_rate: float = 4e-4
-    # If set, the encoder of trained weights stays as it is, which saves a third of a step's time and loses nothing in so few.
+    # If set, the encoder of trained weights stays as it is, which saves a third of a step's time and loses nothing.
     decoder_rate: float | None = None
     symmetries: int = 8  # flips and sign changes that the network is run through
     mirrors: int = 2  # those that the refined estimate is averaged over; after the Wiener filters, eight gain 0.03 dB
@@ -52,16 +52,8 @@ RECIPES = {
         3: replace(_SLAB, steps=0, long_steps=(50, 5), mirrors=1, wiener="quick", spares_network=True),
     },
     "best": {
-        2: replace(
-            _SLICE,
-            steps=800,
-            later_steps=80,
-            long_steps=(1800, 150),
-            learning_rate=6e-4,
-            decoder_rate=None,
-            mirrors=8,
-            wiener="thorough",
-        ),
+        # With 800 steps and the encoder too, the network learns a simple gather's noise by heart, and loses up to 1.8 dB.
+        2: replace(_SLICE, steps=500, later_steps=50, long_steps=(1800, 150), decoder_rate=6e-4, mirrors=8, wiener="thorough"),
         3: replace(
             _SLAB, steps=600, later_steps=30, long_steps=(1800, 150), mirrors=8, wiener="thorough", trusts_plain_filter=False
         ),

@@ -16,12 +16,20 @@ def _replace(owner: object, name: str, value: object, undo: ExitStack) -> None:
 
 
 def _reset_precision(undo: ExitStack) -> None:
-    """Newer torch has a tree of settings, each of which reads as its parent unless it is set. So parents go first."""
+    """Newer torch has a tree of settings, each of which reads as its parent unless it is set. So parents go first.
+
+    One default is changed: cuDNN would round convolutions to ten bits, which is too few for those of the Wiener filters.
+    """
     backends = torch.backends
     if hasattr(backends, "fp32_precision"):
         mkldnn: Any = backends.mkldnn
         for owner in (backends, backends.cudnn, backends.cuda.matmul, mkldnn, mkldnn.matmul, mkldnn.conv):
             _replace(owner, "fp32_precision", "none", undo)
+        cudnn: Any = backends.cudnn
+        for owner in (cudnn.conv, cudnn.rnn):  # torch wants the two alike
+            _replace(owner, "fp32_precision", "ieee", undo)
+    else:
+        _replace(backends.cudnn, "allow_tf32", False, undo)
     if (precision := torch.get_float32_matmul_precision()) != "highest":
         undo.callback(torch.set_float32_matmul_precision, precision)
         torch.set_float32_matmul_precision("highest")

@@ -6,7 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ...dsp.filters import box_mean, local_mean, nanmedian, neighbours_median
+from ...dsp.filters import box_means, local_mean, nanmedian, neighbours_median
 from ...dsp.frames import box_of, padded_to
 from ...dsp.spectra import TINY
 from ...dsp.tapers import outer
@@ -37,9 +37,7 @@ def _at_samples(smooth: Tensor, like: Tensor) -> Tensor:
 
 
 def _smoothed(values: Tensor) -> Tensor:
-    for axis, radius in enumerate(BALANCE_RADII if values.ndim == 2 else CELL_RADII):
-        values = box_mean(values, radius, axis)
-    return values
+    return box_means(values, BALANCE_RADII if values.ndim == 2 else CELL_RADII)
 
 
 def _smoother(weights: Tensor) -> Callable[[Tensor], Tensor]:

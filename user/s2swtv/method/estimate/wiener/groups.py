@@ -74,9 +74,8 @@ def in_groups(data: Tensor, pilot: Tensor, level: Tensor, spectrum: Tensor, grou
         first = search.firsts[strip]
         noisy, known = rows_of(data[first:]), rows_of(pilot[first:])
         members, total = search.likes(known, strip), torch.zeros_like(known)
-        for some, variance in zip(
-            members.split(step), variances[first:].take(search.owns[strip].view(-1, 1)).split(step), strict=True
-        ):
+        own_variances = variances[first:].take(search.owns[strip].view(-1, 1))
+        for some, variance in zip(members.split(step), own_variances.split(step), strict=True):
             places = (some.int()[..., None] * len(cosines) + in_patch).flatten()
             group, seen = (each.view(-1).index_select(0, places).view(*some.shape, -1) for each in (known, noisy))
             total.view(-1).index_add_(0, places, _changes(group, seen, whitening, variance).flatten())
@@ -88,9 +87,8 @@ def in_groups(data: Tensor, pilot: Tensor, level: Tensor, spectrum: Tensor, grou
         return summed.view(-1, *search.strip[1:]), counts.view(search.strip)
 
     total, counts = torch.zeros_like(data), torch.zeros_like(data)
-    for first, (changes, starts) in zip(
-        search.firsts, side_by_side(filtered, range(len(search.firsts)), data.device), strict=True
-    ):
+    strips = side_by_side(filtered, range(len(search.firsts)), data.device)
+    for first, (changes, starts) in zip(search.firsts, strips, strict=True):
         total[first : first + len(changes)] += changes
         counts[first : first + span] += starts
     axes = list(range(data.ndim))
