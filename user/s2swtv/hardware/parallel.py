@@ -2,8 +2,9 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from threading import Barrier
 from typing import TypeVar
 
 import torch
@@ -23,9 +24,21 @@ def threads(count: int | None) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-def _take_threads(count: int) -> None:
-    torch.get_num_threads()  # a new thread's first call would otherwise overwrite the count
-    torch.set_num_threads(count)
+def team_of(members: int, cores_each: int) -> ThreadPoolExecutor:
+    """Setting a thread's count sets that of all later threads too, so the members start now, and it is then put back."""
+    team, have_started = ThreadPoolExecutor(members), Barrier(members)
+
+    def start() -> None:
+        torch.get_num_threads()  # a new thread's first call would otherwise overwrite the count
+        torch.set_num_threads(cores_each)
+        have_started.wait()
+
+    with threads(None):
+        try:
+            wait([team.submit(start) for _ in range(members)])
+        finally:
+            have_started.abort()  # or an interruption would leave the first ones waiting
+    return team
 
 
 def side_by_side(
@@ -37,7 +50,7 @@ def side_by_side(
     if count < 2:
         yield from map(work, items)
         return
-    with threads(None), ThreadPoolExecutor(count, initializer=_take_threads, initargs=(cores // count,)) as pool:
+    with team_of(count, cores // count) as pool:
         running: deque[Future[Result]] = deque()
         try:
             for item in items:

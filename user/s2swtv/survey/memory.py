@@ -11,7 +11,7 @@ from ..messages.errors import InputError
 from ..method.panels import PANEL_SAMPLES
 from ..method.parts import PARTS_AT_ONCE
 from .blocks import OVERLAP, SHORTEST_TAIL, THICKEST, THICKEST_LAST
-from .serial import slices_at_once
+from .serial import QUEUED, slices_at_once
 
 # The figures for slices and slabs are fitted to the program's peak memory on white noise; docs/surveys.md has the peaks.
 FIXED_BYTES = 100_000_000  # networks, and the libraries' buffers
@@ -40,14 +40,14 @@ class Need(NamedTuple):
 
 def slice_need(settings: Settings, shape: tuple[int, int, int], workers: int) -> Need:
     samples = math.prod(shape[1:])
-    work = FIXED_BYTES + SLICE_BYTES * samples
+    work, waiting = FIXED_BYTES + SLICE_BYTES * samples, 2 * workers
     if settings.preset == "paper":
         work += PAPER_BYTES * math.prod(map(min, shape[1:], settings.recipe_for(2).crop))
     elif samples > PANEL_SAMPLES:
         work = FIXED_BYTES + SLICE_BYTES * PANEL_SAMPLES + PANELLED_BYTES * samples
-    elif not workers:
-        work *= max(min(slices_at_once(settings, shape[1:]), shape[0] - 1), 1)
-    return Need(work, WAITING_BYTES * samples * min(shape[0] - 1, 2 * workers), max(shape[0] - 1, 1), samples)
+    elif not workers and (count := slices_at_once(settings, shape[1:])) > 1:
+        work, waiting = work * max(min(count, shape[0] - 1), 1), (QUEUED - 1) * count
+    return Need(work, WAITING_BYTES * samples * min(shape[0] - 1, waiting), max(shape[0] - 1, 1), samples)
 
 
 def slab_need(settings: Settings, shape: tuple[int, ...], workers: int) -> Need:

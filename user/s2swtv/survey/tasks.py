@@ -1,11 +1,10 @@
 """One block as a piece of work that gives the same result wherever and whenever it runs."""
 
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import Future
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 import torch
@@ -15,7 +14,7 @@ from ..dsp.annotations import Shape
 from ..dsp.axes import Axis
 from ..hardware import mps
 from ..hardware.defaults import default_state
-from ..hardware.parallel import side_by_side, threads
+from ..hardware.parallel import threads
 from ..hardware.shortage import within_memory
 from ..messages.errors import InputError
 from ..method import pipeline
@@ -36,15 +35,6 @@ class Task:
     is_later: bool  # starts from weights already adapted to such data
 
 
-class Order(NamedTuple):
-    """A task that waits for others to run beside."""
-
-    task: Task
-    start: Weights | None
-    report: Report
-    outcome: Future[Result]
-
-
 Pending = Callable[[], Result]  # waits for a task
 
 
@@ -60,7 +50,7 @@ class Runner(Protocol):
         """Start the task. The function returned waits for it."""
 
 
-def _computed(device: torch.device, task: Task, start: Weights | None, report: Report) -> Result:
+def computed(device: torch.device, task: Task, start: Weights | None, report: Report) -> Result:
     """The method is told the device that was found, so that no block searches or warns again."""
     settings, where = replace(task.settings, device=str(device)), f"slice {task.block.first + 1}"
     denoise = algorithm.denoise if settings.preset == "paper" else pipeline.denoise
@@ -74,22 +64,7 @@ def _computed(device: torch.device, task: Task, start: Weights | None, report: R
 
 def run_task(device: torch.device, task: Task, start: Weights | None, report: Report = lambda share: None) -> Result:
     with ONE_AT_A_TIME, threads(task.settings.threads):
-        return _computed(device, task, start, report)
-
-
-def run_side_by_side(device: torch.device, orders: Sequence[Order], most: int) -> None:
-    """A failure is the outcome of the first task that is not done, and of all after it."""
-    # Threads change the rounding. So each task gets as many, however few tasks there are, and a resumed run gives the same bytes.
-    each = (orders[0].task.settings.threads or torch.get_num_threads()) // most
-    try:
-        with ONE_AT_A_TIME, threads(each * min(len(orders), most)):
-            results = side_by_side(lambda order: _computed(device, order.task, order.start, order.report), orders, device, most)
-            for order, result in zip(orders, results, strict=True):
-                order.outcome.set_result(result)
-    except BaseException as error:
-        for order in orders:
-            if not order.outcome.done():
-                order.outcome.set_exception(error)
+        return computed(device, task, start, report)
 
 
 def check_mps_suffices(settings: Settings, axes: int) -> None:
