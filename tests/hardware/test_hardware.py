@@ -2,6 +2,7 @@
 
 import subprocess
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from s2swtv import DataWarning, InputError, denoise
 from s2swtv.config.parameters import resolve
 from s2swtv.evaluate.pretended_gpu import GPU, pretended_gpu
 from s2swtv.hardware import devices as hardware
+from s2swtv.hardware.parallel import team_of, threads
 from s2swtv.method import pipeline
 from s2swtv.survey.local_cluster import worker_environments
 from s2swtv.survey.serial import SerialRunner
@@ -186,3 +188,9 @@ def test_a_gpu_denoises_as_well_as_the_cpu(environment_with_gpus):
         pytest.skip("there is no GPU")
     assert done.returncode == 0, done.stderr
     assert gain(read_rsf(done.stdout)[0], noisy, clean) == pytest.approx(gain(denoise(noisy), noisy, clean), abs=0.5)
+
+
+def test_a_team_has_its_share_of_the_cores_and_later_threads_have_all():
+    with threads(4), team_of(2, 2) as team, ThreadPoolExecutor(1) as later:
+        assert {team.submit(torch.get_num_threads).result() for _ in range(6)} == {2}
+        assert later.submit(torch.get_num_threads).result() == torch.get_num_threads() == 4

@@ -38,6 +38,7 @@ CASES = {
     "section": (troubled(clean_section((64, 64))), {"niter": 4}),
     "section with a record": (troubled(clean_section((24, 64))), {"niter": 2, **RECORD, **EVERYTHING}),
     "random weights": (troubled(clean_section((16, 64))), {"niter": 2, "refine": False, "conv": "partial", "balance": False}),
+    "best": (troubled(clean_section((16, 64))), {"preset": "best", "niter": 0}),
     "paper": (troubled(clean_section((16, 64))), {"preset": "paper", "niter": 1, "nsample": 1}),
     "slab": (troubled(gathers((4, 16, 64))), {"dims": 3, "niter": 2}),
     "slab with a record": (troubled(clean_cube((12, 8, 64))), {"dims": 3, "preset": "fast", **RECORD}),

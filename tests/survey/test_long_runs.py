@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import subprocess
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,9 @@ import pytest
 from helpers import COMMAND, QUICK, QUICK_WORDS, noisy_cube, read_segy, sfs2swtv, with_noise, write_rsf
 from s2swtv import DataWarning, InputError, denoise
 from s2swtv.method import provenance
+from s2swtv.method.block import Result
 from s2swtv.pretrain import synthetic
+from s2swtv.survey import serial
 from survey_helpers import halving
 
 CUBE = noisy_cube((6, 20, 32))
@@ -40,6 +43,20 @@ def test_a_killed_run_resumes_to_the_same_output():
 def test_a_slice_has_the_same_bytes_whether_or_not_another_runs_beside_it():
     cube, options = noisy_cube((3, 64, 128)), QUICK | {"threads": 2}
     assert np.array_equal(denoise(cube[:2], **options), denoise(cube, **options)[:2])
+
+
+def test_a_slow_slice_holds_up_only_its_own_core(monkeypatch):
+    last_has_begun, waited = threading.Event(), []
+
+    def computed(device, task, start, report):
+        if task.block.first == 1:
+            waited.append(last_has_begun.wait(30))
+        if task.block.first == len(CUBE) - 1:
+            last_has_begun.set()
+        return Result(task.block.values)
+
+    monkeypatch.setattr(serial, "computed", computed)
+    assert np.array_equal(denoise(CUBE, **QUICK | {"threads": 2})[1:], CUBE[1:]) and waited == [True]
 
 
 @pytest.mark.parametrize("damaged", ["000/000000000.npz", "000/000000003.npz", "weights.npz"])

@@ -131,6 +131,8 @@ def test_a_cap_that_leaves_no_room_for_torch_is_named():
 @on_linux
 def test_the_estimate_is_near_the_peak_of_a_real_run():
     script = """
+from s2swtv.hardware.startup import prepare_program
+prepare_program()
 import re, numpy as np, s2swtv, s2swtv.survey.run
 size = lambda name: int(re.search(name + r":\\s+(\\d+)", open("/proc/self/status").read())[1]) * 1024
 data = np.sin(np.arange(320, dtype="f4") / 3) + np.random.default_rng(0).standard_normal((24, 160, 320), "f4")

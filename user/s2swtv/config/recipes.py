@@ -1,6 +1,7 @@
 """What each preset fixes and no parameter changes, by the number of axes that the network has."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -11,7 +12,7 @@ class Recipe:
     part: tuple[int, int] | None = None  # the most traces and samples that are denoised at once
     crop: tuple[int, ...] = (64, 64)
     samples_per_step: int = 2 * 64 * 64
-    steps: int = 52  # for `reference_samples`
+    steps: int = 40  # for `reference_samples`
     reference_samples: int = 256 * 256
     later_steps: int = 0
     # In place of those two where the network does all the work, with `refine=n`, or starts from random weights.
@@ -24,14 +25,13 @@ class Recipe:
     wiener: str = "usual"  # the blend of Wiener filters
     # If set, the blend for a slice that trains as a first one does, beside which its time is slight. It gains 0.06 dB.
     first_wiener: str | None = None
+    weighs_filters: bool = False  # for the data at hand, which takes a second pass of them and of the network
     # Under independent noise, a slab's local f-k filter is a pilot within 0.2 dB of the network's.
     trusts_plain_filter: bool = False  # the network then makes one pass
     spares_network: bool = False  # or none
 
 
-_SLICE = Recipe(
-    decoder_rate=9e-4,
-)
+_SLICE = Recipe(decoder_rate=9e-4)
 _SLAB = Recipe(
     "cube",
     part=(160, 320),  # with 48 slices, about 0.5 GB
@@ -45,6 +45,7 @@ _SLAB = Recipe(
 )
 # The paper's steps, with the rate of the authors' demo.
 _PAPER = Recipe("paper", crop=(512, 512), samples_per_step=1, steps=5000, later_steps=500, learning_rate=1e-4, symmetries=1)
+_BEST: dict[str, Any] = {"long_steps": (1800, 150), "mirrors": 8, "wiener": "thorough", "weighs_filters": True}
 RECIPES = {
     "default": {2: replace(_SLICE, first_wiener="dense"), 3: _SLAB},
     "fast": {
@@ -53,10 +54,8 @@ RECIPES = {
     },
     "best": {
         # With 800 steps and the encoder too, the network learns a simple gather's noise by heart, and loses up to 1.8 dB.
-        2: replace(_SLICE, steps=500, later_steps=50, long_steps=(1800, 150), decoder_rate=6e-4, mirrors=8, wiener="thorough"),
-        3: replace(
-            _SLAB, steps=600, later_steps=30, long_steps=(1800, 150), mirrors=8, wiener="thorough", trusts_plain_filter=False
-        ),
+        2: replace(_SLICE, **_BEST, steps=500, later_steps=50, decoder_rate=6e-4),
+        3: replace(_SLAB, **_BEST, steps=600, later_steps=30, trusts_plain_filter=False),
     },
     "paper": {2: _PAPER},
 }

@@ -10,7 +10,7 @@ from ..dsp.annotations import Array
 from ..hardware.devices import HOST, choose_device
 from .block import Block, Report, Result, Start
 from .condition.samples import Samples, classify
-from .condition.scaling import to_unit_size
+from .condition.scaling import Scaled, to_unit_size
 from .estimate.learning.wtv import SLIGHT
 from .estimate.network.start import network_from, weights_of
 from .estimate.network.unet import UNet
@@ -96,16 +96,21 @@ def _measured(record: Array, unit: float, context: Context, network: UNet) -> Te
     return measured_spectrum(state.data * (scaled.unit / unit), state.live).to(network.device)
 
 
+def final_state(
+    estimator: Estimator, block: Block, scaled: Scaled, settings: Settings, start: Start, report: Report = lambda share: None
+) -> State:
+    context = Context(settings, block.axes, (block.first,), estimator, report, start.weights is None, start.signature)
+    network = network_from(start.weights, settings, choose_device(settings.device), block.values.ndim)
+    if block.noise_only is not None:
+        context = replace(context, measured=_measured(block.noise_only, scaled.unit, context, network))
+    return run(steps_for(context), State.begin(context, network, scaled.data, scaled.live, scaled.gaps))
+
+
 def _denoise_whole(
     estimator: Estimator, block: Block, samples: Samples, settings: Settings, start: Start, report: Report
 ) -> Result:
-    device = choose_device(settings.device)
     scaled = to_unit_size(samples, HOST)
-    context = Context(settings, block.axes, (block.first,), estimator, report, start.weights is None, start.signature)
-    network = network_from(start.weights, settings, device, block.values.ndim)
-    if block.noise_only is not None:
-        context = replace(context, measured=_measured(block.noise_only, scaled.unit, context, network))
-    state = run(steps_for(context), State.begin(context, network, scaled.data, scaled.live, scaled.gaps))
+    state = final_state(estimator, block, scaled, settings, start, report)
     clean = scaled.restored(state.estimate, state.live, state.gaps)
     error = judging.standard_error(state).cpu().numpy().astype(clean.dtype) * scaled.unit if block.wants_error else None
     weights, replaced = weights_of(state.network, list(state.signature)), judging.replaced_traces(state).cpu().numpy()

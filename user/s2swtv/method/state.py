@@ -64,7 +64,6 @@ class State:
     mask_width: int = 1  # traces
     budget: Budget = Budget()  # noqa: RUF009 (it is frozen)
     signature: tuple[float, ...] = ()
-    is_novel: bool = True  # it is the first that the network learns from, or trains as if it were
     steps_taken: int = 0
     leaks: tuple[Leak, ...] = ()
 

@@ -14,14 +14,15 @@ from ..dsp.axes import Axis
 from ..dsp.filters import box_mean, mean_power
 from ..dsp.lines import lines_of
 from ..files.drafts import open_draft
+from ..hardware.devices import HOST
+from ..method.block import Block, Start
 from ..method.condition.samples import classify
 from ..method.condition.scaling import to_unit_size
-from ..method.estimate.network.start import network_from, starting_weights
+from ..method.estimate.network.start import starting_weights
 from ..method.noise.slabs import estimate_block_noise
 from ..method.noise.spectrum import GRID, draw
 from ..method.outcome import Outcome
-from ..method.pipeline import steps_for
-from ..method.state import Context, State, run
+from ..method.pipeline import final_state
 from ..method.steps.judging import outcome_of
 from .bank import SHAPE, SHOT_SHARE, random_cut
 from .gathers import angle_stacks, binned, midpoint_gathers, shot_line
@@ -33,7 +34,6 @@ from .synthetic import section
 from .volumes import volume
 from .wavelets import log_uniform
 
-CPU = torch.device("cpu")
 SIDES = {3: (14, 40), 4: (7, 16), 5: (4, 9)}  # of gathers, by the number of axes: about a second's work
 
 
@@ -148,11 +148,12 @@ def _parameters(rng: Generator, remove: str | None) -> dict[str, Any]:
 
 
 def tried(case: Case, parameters: dict[str, Any]) -> Trial:
-    settings, axes = resolve(parameters)[0], case.noisy.ndim
-    scaled = to_unit_size(classify(case.noisy.numpy(), settings.fill), CPU)
-    context = Context(settings, (Axis(),) * axes, (0,), estimate_block_noise, lambda share: None, False, None)
-    network = network_from(starting_weights(settings, min(axes, 3)), settings, CPU, axes)
-    state = run(steps_for(context), State.begin(context, network, scaled.data, scaled.live, scaled.gaps))
+    settings, block = resolve(parameters | {"device": "cpu"})[0], Block(case.noisy.numpy(), 0, (Axis(),) * case.noisy.ndim)
+    scaled, weights = (
+        to_unit_size(classify(block.values, settings.fill), HOST),
+        starting_weights(settings, min(case.noisy.ndim, 3)),
+    )
+    state = final_state(estimate_block_noise, block, scaled, settings, Start(weights, False))
     return Trial(case.kind, parameters, outcome_of(state), (case.clean - scaled.offset) / scaled.unit)
 
 

@@ -21,6 +21,7 @@ PAPER_BYTES = 6500  # more, for each sample of the crop that the paper's network
 SLAB_BYTES = 36  # for each sample of a slab
 PART_BYTES, SPARED_PART_BYTES = 400, 40  # more, for each sample of a part of it, with the network and without
 MOST_PART_BYTES = 450_000_000  # from there on, a part is worked through in pieces
+WEIGHING_BYTES = 140  # more, for each sample of a part whose filters are weighed
 WAITING_BYTES = 28  # for each sample that is read ahead, or not yet written
 BLOCK_FIXED_BYTES, BLOCK_BYTES = 400_000_000, 150  # for a block of four or five axes, and for each sample: the method's limits
 MOST_WAITING = THICKEST - OVERLAP + SHORTEST_TAIL  # slices beside the slabs in work: the next one's new slices, and a tail
@@ -56,6 +57,7 @@ def slab_need(settings: Settings, shape: tuple[int, ...], workers: int) -> Need:
     in_part = math.prod(map(min, shape[1:], recipe.part or shape[1:]))
     cores = settings.threads or max(torch.get_num_threads() // max(workers, 1), 1)
     part = min((SPARED_PART_BYTES if recipe.spares_network else PART_BYTES) * thickness * in_part, MOST_PART_BYTES)
+    part += WEIGHING_BYTES * thickness * in_part * recipe.weighs_filters
     work = FIXED_BYTES + SLAB_BYTES * thickness * samples + part * min(PARTS_AT_ONCE, cores, samples // in_part)
     waiting = min(shape[0] - thickness, MOST_WAITING + max(workers - 1, 0) * (THICKEST - OVERLAP))
     return Need(

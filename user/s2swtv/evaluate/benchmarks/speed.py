@@ -1,6 +1,7 @@
 """Benchmarks of time, and of the use of cores."""
 
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -16,7 +17,7 @@ from ...hardware.devices import HOST, has_bfloat16
 from ...hardware.parallel import threads
 from ...method.estimate.network.start import network_from
 from ...method.estimate.network.unet import View
-from ...method.estimate.wiener.blend import BLENDS, wiener_blend
+from ...method.estimate.wiener.blend import BLENDS, wiener_estimates
 from ...method.noise.model import NoiseModel
 from ...pretrain.synthetic import cube
 from ..outside import run_program
@@ -68,6 +69,10 @@ def _matrix_rate(kind: torch.dtype) -> float:
     return 2 * len(matrix) ** 3 / min(_seconds(lambda: matrix @ matrix) for _ in range(8))
 
 
+def _filter(data: torch.Tensor, noise: NoiseModel) -> None:
+    deque(wiener_estimates(data, data, noise, BLENDS[data.ndim]["usual"]), maxlen=0)
+
+
 def step(files: list[Path]) -> Iterator[Row]:
     """The products and convolutions of each heavy part, against this CPU's rate for a large matrix product in their precision."""
     brief = torch.bfloat16 if has_bfloat16(HOST) else torch.float32
@@ -88,6 +93,4 @@ def step(files: list[Path]) -> Iterator[Row]:
         view = View(data[None, None], torch.ones_like(data)[None, None])
         with torch.no_grad():
             yield row(f"A pass of the network, {name}", brief, partial(network, view))
-            yield row(
-                f"The Wiener filters, {name}", torch.float32, partial(wiener_blend, data, data, noise, BLENDS[axes]["usual"])
-            )
+            yield row(f"The Wiener filters, {name}", torch.float32, partial(_filter, data, noise))

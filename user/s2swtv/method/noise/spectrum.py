@@ -21,7 +21,8 @@ WAVENUMBERS = torch.linspace(-0.5, 0.5, GRID[0], dtype=torch.float32)
 FREQUENCIES = torch.linspace(0, 0.5, GRID[1], dtype=torch.float32)
 FINE = {2: (128, 256), 3: (32, 32, 128)}  # transforms that hold every lag of the largest patch
 UNEVEN = 0.3, 0.6  # in log power; on generated sections, independent noise reads under 0.1 and shared noise over 0.9
-RIDGE = 1e-3  # white noise that keeps a covariance invertible; flat in `benchmark constants`
+# White noise in a covariance, for the pilot's error. Under band-pass noise, generated sections gain 0.1 dB over 0.001.
+RIDGE = 0.005  # four times as much gains more on those, and loses on public ones
 
 
 def interpolation(known: Tensor, wanted: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ...dsp.filters import box_mean, local_mean, running_median
 from ...dsp.spectra import TINY, power_of
-from ...dsp.tiles import Tile, tiles_of
+from ...dsp.tiles import blend, tiles_of
 from ...hardware.devices import HOST
 from ...hardware.transfers import moved
 from .cells import FRAME, analyse, at_samples, frame_means, from_cells, smoothed, synthesise
@@ -109,16 +109,6 @@ def _tile_evened(has_stripes: bool, device: torch.device, gaps: Tensor, *tile: T
     return [removed * unit * live * with_neighbours(heard), *others]
 
 
-def _averaged(total: Tensor, tiles: Sequence[Tile]) -> Tensor:
-    """In place. The tiles' weights are products of a fade along each axis, and so is their sum."""
-    for axis in (0, 1):
-        weights = total.new_zeros(total.shape[axis])
-        for start, fade in {tile.place[axis].start: tile.fades[axis] for tile in tiles}.items():
-            weights[start : start + len(fade)] += fade
-        total.div_(weights.unsqueeze(1 - axis))
-    return total
-
-
 def evened(
     data: Tensor,
     live: Tensor,
@@ -134,13 +124,10 @@ def evened(
     if live.amax(1).sum() < FEWEST_TRACES or data.shape[1] < FEWEST_SAMPLES:
         return None
     tiles = tiles_of(data, (TILE_SAMPLES // min(data.shape[1], LONGEST), LONGEST), OVERLAP)
-    fields, sums = (live == 0 if gaps is None else gaps, data, live, *beside), list[Tensor]()
-    for tile in tiles:
-        if found := _tile_evened(has_stripes, device, *map(tile.of, fields)):
-            sums = sums or [torch.zeros_like(data) for _ in found]
-            for total, part in zip(sums, found, strict=True):
-                tile.of(total).addcmul_(tile.weight, part)
-    if not sums:
+    fields = live == 0 if gaps is None else gaps, data, live, *beside
+    found = [_tile_evened(has_stripes, device, *map(tile.of, fields)) for tile in tiles]
+    if not any(found):
         return None
-    removed, lost, levels = (_averaged(total, tiles) for total in sums)
+    parts = (torch.stack(each) if each else data.new_zeros(()) for each in found)
+    removed, lost, levels = blend(tiles, parts, data.expand(3, -1, -1))
     return Evened(removed.neg_().add_(data), lost.neg_().add_(1).clamp_(min=LEAST_INTACT).mul_(live), levels.exp_())

@@ -1,7 +1,8 @@
 """The steps that train the network and make the estimate."""
 
 import copy
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -14,7 +15,7 @@ from ...hardware.devices import HOST
 from ...hardware.transfers import moved
 from ..condition.balance import SPAN_OF_UNIT_DEVIATION, balancing_gain
 from ..estimate.guesses import GUESS_WINDOWS, noise_in_windows
-from ..estimate.learning.budget import novelty, plan
+from ..estimate.learning.budget import plan
 from ..estimate.learning.crops import random_crops
 from ..estimate.learning.learner import Learner
 from ..estimate.learning.loop import Adam, Objective, finite, mean_square, one_cycle, train
@@ -22,8 +23,9 @@ from ..estimate.learning.masked import average_hidden, masked_fit, predict_unsee
 from ..estimate.learning.recorruption import Recorruption, average_mirrors
 from ..estimate.learning.signature import distance, signature_of
 from ..estimate.learning.wtv import SLIGHT, Regularizer, regularizer
-from ..estimate.wiener.blend import BLENDS, wiener_blend
+from ..estimate.wiener.blend import BLENDS, wiener_estimates
 from ..estimate.wiener.gaps import carried_across
+from ..estimate.wiener.weighing import NUDGE, weighed
 from ..gathers.estimate import estimate_signal
 from ..gathers.noise import estimate_separable_noise
 from ..noise.model import NoiseModel
@@ -50,8 +52,7 @@ def plan_training(state: State) -> State:
     budget = plan(settings, state.recipe, samples, drift, context.is_random)
     width = max(min(shared_traces(spectrum), WIDEST_MASK, state.data.shape[-2] // 8), 1)
     width = settings.width if settings.width > 1 else width
-    is_novel = drift is None or (novelty(drift) == 1 and budget.steps > 0)
-    return replace(state, signature=tuple(signature), is_novel=is_novel, budget=budget, mask_width=width)
+    return replace(state, signature=tuple(signature), budget=budget, mask_width=width)
 
 
 def _regularizer(state: State) -> Regularizer | None:
@@ -113,12 +114,19 @@ def _within_noise(state: State, estimate: Tensor) -> State:
     return replace(state, estimate=estimate.clamp(state.estimate - reach, state.estimate + reach))
 
 
-def filter_by_wiener(state: State) -> State:
+def _wiener_estimates(state: State) -> Iterator[Tensor]:
     # The filters take the noise to be even from trace to trace, so that of loud traces is turned down first.
     excess = state.trace_level.clamp(min=1)
     evened, noise = torch.lerp(state.estimate, state.data, state.live / excess), state.noise_to_remove.times(1 / excess)
-    name = (state.is_novel and state.recipe.first_wiener) or state.recipe.wiener
-    return _within_noise(state, wiener_blend(evened, state.estimate, noise, BLENDS[state.data.ndim][name]))
+    return wiener_estimates(evened, state.estimate, noise, BLENDS[state.data.ndim][state.budget.wiener])
+
+
+def filter_by_wiener(state: State) -> State:
+    if not state.recipe.weighs_filters:
+        return _within_noise(state, deque(_wiener_estimates(state), maxlen=1).pop())
+    draw = state.noise_to_remove.draw(state.learner("weighing").generator) * state.live
+    nudged, counted = predict_shown(state.with_data(state.data + NUDGE * draw)), state.intact / state.trace_level.clamp(min=1)
+    return _within_noise(state, weighed(_wiener_estimates(state), _wiener_estimates(nudged), state.data, draw, counted))
 
 
 def smooth_by_wtv(state: State) -> State:

@@ -1,6 +1,6 @@
-"""How long and how fast the default trains."""
+"""How long and how fast the default trains, and which filters are worth their time beside that."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ....config.parameters import Settings
 from ....config.recipes import Recipe
@@ -21,6 +21,7 @@ class Budget:
     learning_rate: float = 0.0
     beta2: float = 0.999
     trains_encoder: bool = True
+    wiener: str = "usual"  # the blend of Wiener filters that follows
 
     @property
     def steps(self) -> int:
@@ -31,7 +32,7 @@ def may_train(settings: Settings, recipe: Recipe, is_cold: bool) -> bool:
     return bool(recipe.steps or settings.niter or settings.niter2 or is_cold or not settings.refine)
 
 
-def novelty(drift: float | None) -> float:
+def _novelty(drift: float | None) -> float:
     """`drift` is a later slice's distance from the slice whose weights it starts from, and None for a first slice."""
     return 1 if drift is None else ramp(drift, ALIKE, UNLIKE)
 
@@ -43,11 +44,15 @@ def plan(settings: Settings, recipe: Recipe, live_samples: int, drift: float | N
         size = live_samples / recipe.reference_samples
         scale = min(size, size**0.5) * (COLD_STEPS if is_cold else 1)
         first, later = recipe.long_steps if is_cold or not settings.refine else (recipe.steps, recipe.later_steps)
-        usual = later + novelty(drift) * (first - later)
+        usual = later + _novelty(drift) * (first - later)
         steps = max(round(usual * scale), int(live_samples > 0 and (first if drift is None else later) > 0))
     masked = max(round(steps * (COLD_MASKED_SHARE if is_cold else MASKED_SHARE)), int(steps > 3)) if settings.refine else steps
+    trains_as_first = drift is None or (_novelty(drift) == 1 and steps > 0)
+    budget = Budget(
+        masked, steps - masked, recipe.learning_rate, wiener=(trains_as_first and recipe.first_wiener) or recipe.wiener
+    )
     if is_cold:
-        return Budget(masked, steps - masked, COLD_RATE, COLD_BETA2)
+        return replace(budget, learning_rate=COLD_RATE, beta2=COLD_BETA2)
     if recipe.decoder_rate and settings.refine:
-        return Budget(masked, steps - masked, recipe.decoder_rate, trains_encoder=False)
-    return Budget(masked, steps - masked, recipe.learning_rate)
+        return replace(budget, learning_rate=recipe.decoder_rate, trains_encoder=False)
+    return budget
