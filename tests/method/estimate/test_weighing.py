@@ -5,10 +5,9 @@ import torch
 
 from s2swtv import denoise
 from s2swtv.config.recipes import RECIPES
-from s2swtv.evaluate.benchmarks.cases import with_noise
+from s2swtv.evaluate.benchmarks.cases import clean_cube, with_noise
 from s2swtv.evaluate.metrics import psnr
 from s2swtv.method.estimate.wiener.weighing import NUDGE, weighed
-from s2swtv.pretrain.synthetic import section
 
 POWER = 8 * torch.exp(-((torch.linspace(0, 0.5, 65) - 0.2) / 0.1).square())  # of the signal, over white noise
 IDEAL = POWER / (POWER + 1)
@@ -53,9 +52,9 @@ def test_data_with_no_noise_come_back():
     assert torch.equal(weighed([data] * 3, [data] * 3, data, 0 * data, torch.ones_like(data)), data)
 
 
-def test_the_best_preset_gains_by_it_under_band_pass_noise(monkeypatch):
-    clean = 0.15 * section((64, 128), 1, "layers", 0.08)
-    noisy = with_noise(clean, band=0.2)
-    weighing = psnr(denoise(noisy, preset="best", niter=0), clean)
-    monkeypatch.setitem(RECIPES["best"], 2, replace(RECIPES["best"][2], weighs_filters=False))
-    assert weighing > psnr(denoise(noisy, preset="best", niter=0), clean) + 0.1
+def test_the_best_preset_gains_by_it(monkeypatch):
+    clean, brief = clean_cube([], (16, 40, 96)), {"preset": "best", "niter": 0, "dims": 3}
+    noisy = with_noise(clean)
+    weighing = psnr(denoise(noisy, **brief), clean)
+    monkeypatch.setitem(RECIPES["best"], 3, replace(RECIPES["best"][3], weighs_filters=False))
+    assert weighing > psnr(denoise(noisy, **brief), clean) + 0.1
