@@ -17,6 +17,7 @@ from s2swtv.dsp.axes import Axis
 from s2swtv.formats.arrays import ArraySource, Dimension
 from s2swtv.qc import excerpt, report
 from s2swtv.qc.preview import preview
+from s2swtv.survey.gridded.tiles import times_denoised
 from stand_in import white
 
 LONG = white(100, 16, 32)
@@ -87,3 +88,11 @@ def test_a_preview_looks_where_noise_is_removed_and_counts_from_the_data_sets_st
     lines = [str(each.message) for each in warned]
     assert len(lines) == 2 and "sample 131 of trace 61 in slice 22" in lines[0] and said[-1] == lines[1]
     assert re.search(r"from slices 21-36 looks .* See slice (2\d|3[0-6]), traces 53-58, 1\.52 to 1\.56 s", lines[1])
+
+
+@pytest.mark.parametrize(
+    ("shape", "times"),
+    [((900, 4000), 1), ((56, 500, 500), 1), ((120, 50, 60), 144 / 120), ((100, 60, 10, 64), 1), ((2, 404, 60, 300), 408 / 404)],
+)
+def test_the_projection_counts_twice_only_what_blocks_share(shape, times):
+    assert times_denoised(shape) == pytest.approx(times)

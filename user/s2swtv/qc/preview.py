@@ -17,7 +17,7 @@ from ..formats.sampling import axes_of
 from ..messages.errors import DataWarning, InputError
 from ..messages.plurals import counted
 from ..messages.progress import Progress, clock
-from ..survey.blocks import OVERLAP, THICKEST
+from ..survey.gridded.tiles import times_denoised
 from .excerpt import Excerpt
 from .report import Report
 
@@ -56,9 +56,7 @@ def preview(plan: Plan, settings: Settings, picture: Path, parameters: Sequence[
                 for _ in later.denoise(excerpt.given):
                     again = time.monotonic() - began
     share = sum(given.section.size for given in excerpt.given) / math.prod(plan.shape)
-    # Long axes are taken in blocks that overlap.
-    overlap = math.prod(THICKEST / (THICKEST - OVERLAP) for size in plan.shape[-dims:-2] if size > THICKEST)
-    seconds = once + again * max(overlap / share - 1, 0)
+    seconds = once + again * max(times_denoised(plan.shape[-dims:]) / share - 1, 0)
     projection = (
         f"preview of {_described(excerpt, share)}, in {dims}-D: the whole run would take about {clock(math.ceil(seconds))} here"
     )

@@ -99,3 +99,9 @@ def tiles_of(box: Box, shape: tuple[int, int]) -> list[Tile]:
         overlaps, stride = [OVERLAP] * len(wholes), THICKEST - OVERLAP
         counts = [-(-(len(each) - OVERLAP) // stride) if len(each) > THICKEST_LAST else 1 for each in box] + [1, 1]
     return [Tile(spans) for spans in itertools.product(*map(_spans, wholes, counts, overlaps))]
+
+
+def times_denoised(shape: tuple[int, ...]) -> float:
+    """How often the mean sample of a region of this shape is, since its blocks overlap."""
+    tiles = tiles_of(tuple(map(range, shape[:-2])), (shape[-2], shape[-1]))
+    return sum(math.prod(tile.shape) for tile in tiles) / math.prod(shape)
