@@ -149,11 +149,9 @@ def _parameters(rng: Generator, remove: str | None) -> dict[str, Any]:
 
 def tried(case: Case, parameters: dict[str, Any]) -> Trial:
     settings, block = resolve(parameters | {"device": "cpu"})[0], Block(case.noisy.numpy(), 0, (Axis(),) * case.noisy.ndim)
-    scaled, weights = (
-        to_unit_size(classify(block.values, settings.fill), HOST),
-        starting_weights(settings, min(case.noisy.ndim, 3)),
-    )
-    state = final_state(estimate_block_noise, block, scaled, settings, Start(weights, False))
+    scaled = to_unit_size(classify(block.values, settings.fill), HOST)
+    start = Start(starting_weights(settings, min(case.noisy.ndim, 3)), False)
+    state = final_state(estimate_block_noise, block, scaled, settings, start)
     return Trial(case.kind, parameters, outcome_of(state), (case.clean - scaled.offset) / scaled.unit)
 
 

@@ -102,6 +102,6 @@ def tiles_of(box: Box, shape: tuple[int, int]) -> list[Tile]:
 
 
 def times_denoised(shape: tuple[int, ...]) -> float:
-    """How often the mean sample of a region of this shape is, since its blocks overlap."""
+    """For the mean sample of a region of this shape. It is over 1 where blocks overlap."""
     tiles = tiles_of(tuple(map(range, shape[:-2])), (shape[-2], shape[-1]))
     return sum(math.prod(tile.shape) for tile in tiles) / math.prod(shape)

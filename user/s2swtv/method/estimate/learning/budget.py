@@ -48,9 +48,8 @@ def plan(settings: Settings, recipe: Recipe, live_samples: int, drift: float | N
         steps = max(round(usual * scale), int(live_samples > 0 and (first if drift is None else later) > 0))
     masked = max(round(steps * (COLD_MASKED_SHARE if is_cold else MASKED_SHARE)), int(steps > 3)) if settings.refine else steps
     trains_as_first = drift is None or (_novelty(drift) == 1 and steps > 0)
-    budget = Budget(
-        masked, steps - masked, recipe.learning_rate, wiener=(trains_as_first and recipe.first_wiener) or recipe.wiener
-    )
+    wiener = (trains_as_first and recipe.first_wiener) or recipe.wiener
+    budget = Budget(masked, steps - masked, recipe.learning_rate, wiener=wiener)
     if is_cold:
         return replace(budget, learning_rate=COLD_RATE, beta2=COLD_BETA2)
     if recipe.decoder_rate and settings.refine:

@@ -16,10 +16,10 @@ from ....dsp.spectra import TINY, power_of
 from ...noise.spectrum import interpolation
 
 NUDGE = 0.15  # of the noise: small enough for a derivative, and large enough to change which patches are found alike
-# These were chosen on 21 generated sections, and on the public patches under other noise than that of the presets' table.
+# These were chosen on 21 generated sections, with the public patches in view.
 BANDS, GAIN_BANDS = 8, 24  # for each filter's share, and for a gain on the blend itself
 SPREAD, GAIN_SPREAD = 0.2, 0.1  # of those, before the data are seen
-QUIETEST = 0.1  # of the noise's mean power. An error counts against the noise at its frequency, and this
+QUIETEST = 0.1  # of the noise's mean power. An error is measured against this plus the noise at its own frequency
 DOUBT = 10.0  # the cost of letting more or less noise through, since the gain in that rests on the noise model
 CHANCE = 0.5  # the gain that each free share finds in the data's own noise, since the spectra hold half of the power
 RIDGE = 1e-4  # of a move's own power: the filters are much alike, and this is far over float32's rounding
