@@ -42,6 +42,14 @@ def test_the_ideal_filter_is_kept_even_if_the_noise_is_misjudged(told):
     assert after < 1.02 * before
 
 
+def test_weak_signal_is_not_dimmed_for_a_model_that_reads_too_high():
+    white, noise, draw = torch.randn(3, 300, 128, generator=torch.Generator().manual_seed(0))
+    data, gains = filtered(white, (POWER / 20).sqrt()) + noise, POWER / (POWER + 20)
+    estimates, nudged = ([filtered(data + nudge * 1.2 * draw, each) for each in (gains**2, gains)] for nudge in (0, NUDGE))
+    found, blend = weighed(estimates, nudged, data, 1.2 * draw, torch.ones_like(data)), estimates[-1]
+    assert (found * blend).sum() > 0.99 * blend.square().sum()
+
+
 def test_a_few_traces_are_too_little_evidence_to_do_harm():
     before, after = errors([IDEAL**3, IDEAL**0.3, IDEAL], lateral=(3,))
     assert after < 1.03 * before

@@ -62,9 +62,13 @@ def weighed(estimates: Iterable[Tensor], nudged: Iterable[Tensor], data: Tensor,
     gained = torch.cat([own * weights @ _products(move, removed) for own, move in unknowns]) - passed
     priors = torch.cat([passed.new_full((BANDS * len(others),), SPREAD**-2), passed.new_full((GAIN_BANDS,), GAIN_SPREAD**-2)])
     costs = gram + DOUBT * passed.outer(passed / (len(noise) * weights @ power + 1)) + (priors + RIDGE * gram.diagonal()).diag()
-    solution = torch.linalg.solve_ex(costs, torch.cat([gram, gained[:, None]], 1)).result
+    brighter = gram[:, -GAIN_BANDS:].sum(1)  # how far each unknown moves along the blend itself
+    solution = torch.linalg.solve_ex(costs, torch.cat([gram, torch.stack([gained, brighter], 1)], 1)).result
+    shares, to_brighten = solution[:, -2:].T
+    # A model that reads too high would have weak signal dimmed, so the blend as a whole never is.
+    shares = shares - to_brighten * (brighter @ shares).clamp(max=0) / (brighter @ to_brighten + TINY)
     # Some of the gain that the shares promise is chance (James and Stein), and on a small gather all of it may be.
-    trust = 1 - CHANCE * solution.diagonal().sum() / (gained @ solution[:, -1]).clamp(min=TINY)
-    shares = (solution[:, -1] * trust.clamp(0, 1)).nan_to_num(0, 0, 0).split([len(own) for own in bands])
+    trust = 1 - CHANCE * solution.diagonal().sum() / (gained @ shares).clamp(min=TINY)
+    shares = (shares * trust.clamp(0, 1)).nan_to_num(0, 0, 0).split([len(own) for own in bands])
     change = reduce(torch.add, (_spectra(move) * (share @ own) for move, share, own in zip(moves, shares, bands, strict=True)))
     return blend + torch.fft.irfft(change, norm="ortho")[:, : data.shape[-1]].view_as(blend)
