@@ -23,7 +23,7 @@ from ..method.weights.archive import Weights, save_weights
 from .resumable import arrays_of
 from .trials import Trial, trials_in
 
-# Seeds by the number of axes: about a quarter of an hour of one core in all.
+# Seeds by the number of axes: about ten minutes of one core in all.
 FITTED = {2: range(480), 3: range(140), 4: range(30), 5: range(26)}
 HELD_OUT = {2: range(480, 600), 3: range(140, 170), 4: range(30, 40), 5: range(26, 35)}
 COVERED, DEVIATIONS = 0.9, 1.645  # so many Gaussian errors lie within so many standard errors
