@@ -1,18 +1,23 @@
 """Noise that was recorded alone, and noise that one model for a section can't follow."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
 
 from helpers import clean_section, noise_of
 from s2swtv import denoise
+from s2swtv.config.parameters import resolve
 from s2swtv.evaluate.baselines import estimated_noise
 from s2swtv.method.noise import raising
 from s2swtv.method.noise.edges import loud_edges
 from s2swtv.method.noise.measured import measured_spectrum
+from s2swtv.method.noise.model import NoiseModel
 from s2swtv.method.noise.one_sided import with_one_sided
 from s2swtv.method.noise.spectrum import GRID, variance
-from s2swtv.method.steps import redoing
+from s2swtv.method.state import Context, State
+from s2swtv.method.steps import modelling, redoing
 
 FAST = {"preset": "fast", "niter": 0}
 TRACE, TIME = np.ogrid[:72, :128]
@@ -51,6 +56,16 @@ def test_layer_like_noise_goes_with_a_sample_of_it_at_any_scale(outer):
 def test_without_a_sample_it_stays():
     noisy = CLEAN + 0.7 * dipping(0)
     assert np.std(denoise(noisy, **FAST) - noisy) < 0.3 * 0.7
+
+
+@pytest.mark.parametrize("has_sample", [True, False])
+def test_shared_noise_may_be_raised_past_half_of_the_data_only_with_a_sample_of_it(has_sample):
+    noise = torch.tensor(dipping(0), dtype=torch.float32)
+    ones = torch.ones_like(noise)
+    spectrum = measured_spectrum(noise, ones)
+    context = Context(resolve({})[0], (), (), None, None, False, None, spectrum if has_sample else None)
+    start = replace(State.begin(context, None, noise, ones, ones < 0), noise=NoiseModel.uniform(0.8 * ones, spectrum))
+    assert modelling._has_run_away(start, replace(start, trace_level=1.1 * ones)) != has_sample
 
 
 def test_a_low_fold_edge_is_cleaned_by_a_model_of_its_own(monkeypatch):

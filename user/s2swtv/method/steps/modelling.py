@@ -22,7 +22,7 @@ from ..state import State
 RAISING_ROUNDS = 7
 # A smaller growth of the level ends them. The estimator errs low mostly under shared noise. Set with public data in view.
 SETTLED_INDEPENDENT, SETTLED_SHARED = 1.025, 1.015
-# Shared noise is told from signal by contrast. With none left, as in chaotic layers, the raising would run on until all is noise.
+# With no sample of it, shared noise is told from signal by contrast. Where none is left, as in chaotic layers, all would go.
 MOST_SHARED = 0.5  # of the data's power; on 14 generated sections, each that passed it was better left as it was read
 MOST_GROWTH = 8.0  # in power: a design limit, of three doublings. A model that is raised further is feeding on signal
 PROBE_SAMPLES, SHORTEST_PROBE = 24_000, 96  # of a section; on 18 generated ones, it read the growth of the whole within 2%
@@ -46,7 +46,8 @@ def follow_one_sided_noise(state: State) -> State:
 def _has_run_away(start: State, end: State) -> bool:
     fields = start.noise.level * start.trace_level, end.noise.level * end.trace_level, start.data
     before, after, whole = ((each.square() * start.live).sum() for each in fields)
-    return bool((after > MOST_GROWTH * before) | ((after > MOST_SHARED * whole) & (shared_weight(start.noise.spectrum) == 1)))
+    is_told_by_contrast = (shared_weight(start.noise.spectrum) == 1) & (start.context.measured is None)
+    return bool((after > MOST_GROWTH * before) | ((after > MOST_SHARED * whole) & is_told_by_contrast))
 
 
 def _unsettled(before: State, after: State) -> float:
