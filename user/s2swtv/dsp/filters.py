@@ -16,21 +16,34 @@ def ramp(value: float, low: float, high: float) -> float:
     return min(max((value - low) / (high - low), 0), 1)
 
 
+def _window_sums(values: Tensor, before: int, after: int, dim: int) -> Tensor:
+    """Over so many neighbours on each side too, where there are any."""
+    length, later_axes = values.shape[dim], values.ndim - 1 - dim % values.ndim
+    # Sums of 2, 4, 8... neighbours make up the window. A running sum would lose weak values beside strong ones.
+    sums, span = F.pad(values, (0, 0) * later_axes + (before, after)), 1
+    total, covered = sums.narrow(dim, 0, length), 1
+    for bit in range((before + after).bit_length()):
+        if bit:
+            size = sums.shape[dim] - span
+            sums, span = sums.narrow(dim, 0, size) + sums.narrow(dim, span, size), 2 * span
+        if (before + after) & span:
+            total, covered = total + sums.narrow(dim, covered, length), covered + span
+    return total
+
+
+def box_sums(values: Tensor, size: tuple[int, ...]) -> Tensor:
+    """Over the box that starts at each sample, and is cut short at the end."""
+    for axis, length in enumerate(size):
+        values = _window_sums(values, 0, length - 1, axis) if length > 1 else values
+    return values
+
+
 def box_mean(values: Tensor, radius: int, dim: int) -> Tensor:
     """The mean over a window of 2 radius + 1, shortened at the ends."""
     length, later_axes = values.shape[dim], values.ndim - 1 - dim % values.ndim
-    radius = min(radius, length - 1)
-    # Sums of 2, 4, 8... neighbours make up the window. A running sum would lose weak values beside strong ones.
-    sums, span = F.pad(values, (0, 0) * later_axes + (radius, radius)), 1
-    total, covered = sums.narrow(dim, 0, length), 1
-    while span <= radius:
-        size = sums.shape[dim] - span
-        sums, span = sums.narrow(dim, 0, size) + sums.narrow(dim, span, size), 2 * span
-        if 2 * radius & span:
-            total, covered = total + sums.narrow(dim, covered, length), covered + span
-    place = torch.arange(length, device=values.device)
+    radius, place = min(radius, length - 1), torch.arange(length, device=values.device)
     counts = place.clamp(max=radius) + place.flip(0).clamp(max=radius) + 1
-    return total / counts.view(-1, *[1] * later_axes)
+    return _window_sums(values, radius, radius, dim) / counts.view(-1, *[1] * later_axes)
 
 
 def box_means(values: Tensor, radii: tuple[int, ...]) -> Tensor:

@@ -6,7 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from .layers import Dropout, Encoder, channels_last
+from .layers import Dropout, Encoder
 
 NO_DROPOUT = Dropout(0, None)
 
@@ -57,8 +57,7 @@ class UNet(nn.Module):
         if self.axes == 3:
             # In bfloat16, oneDNN's gradient of a kernel is garbage where the features are two deep (torch 2.13).
             padding[-1] = max(padding[-1], 3 * self.cell - features.shape[2])
-        features, guide = (F.pad(part, padding).contiguous(memory_format=channels_last(self.axes)) for part in (features, guide))
-        features, guide = self.stem(features, guide)
+        features, guide = self.stem(F.pad(features, padding), F.pad(guide, padding))
         skips = []
         for stage in self.stages:
             skips.append(features)

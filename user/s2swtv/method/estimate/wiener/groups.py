@@ -5,6 +5,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ....dsp.annotations import Shape
+from ....dsp.filters import box_sums
 from ....dsp.spectra import TINY, cosine_basis
 from ....hardware.devices import batch_samples
 from ....hardware.parallel import side_by_side
@@ -12,13 +13,6 @@ from ...noise.spectrum import covariance
 from .likes import Grouping, Search
 
 RIDGE = 1e-5  # of a member's own power: a hundred times float32's rounding
-
-
-def _box_sums(values: Tensor, size: Shape) -> Tensor:
-    """Over the box that starts at each sample, and is cut short at the end."""
-    for axis, length in enumerate(size):
-        values = F.pad(values, (0, 0) * (len(size) - 1 - axis) + (0, length - 1)).unfold(axis, length, 1).sum(-1)
-    return values
 
 
 def _strongest_cosines(pilot: Tensor, length: int, count: int) -> Tensor:
@@ -37,15 +31,16 @@ def _whitening(spectrum: Tensor, size: Shape, cosines: Tensor) -> Tensor:
 
 def _changes(group: Tensor, noisy: Tensor, whitening: Tensor, variance: Tensor) -> Tensor:
     """Y W G' (K level^2 + G W G')^-1 G - G, for G and Y of (groups, members, cosines). Nothing where rounding forbids it."""
-    # torch gives a convolution of a large batch to oneDNN, which is twice as fast as MKL's product on AMD's processors.
-    rows = group.view(group.shape[1], -1, 1, len(whitening)).movedim(-1, 1)
-    whitened = F.conv2d(rows, whitening[:, None, None].movedim(-1, 1)).movedim(1, -1).reshape(group.shape)
-    gram = whitened @ group.mT
+    # torch gives a large convolution to oneDNN, which is twice as fast as MKL's product on AMD's processors.
+    # With G for its kernels it yields W G' row by row, which halves the time of the next two products.
+    whitened = F.conv2d(whitening[None, :, None].movedim(-1, 1), group.view(-1, 1, 1, len(whitening)).movedim(-1, 1))
+    whitened = whitened.movedim(1, -1).reshape(-1, *group.shape[:2]).transpose(0, 1)
+    gram = group @ whitened
     diagonal = gram.diagonal(dim1=1, dim2=2)
     diagonal += variance + RIDGE * diagonal + TINY
-    root, failure = torch.linalg.cholesky_ex(gram, upper=True)
-    mixing = torch.linalg.solve_triangular(root, noisy @ whitened.mT, upper=True, left=False)
-    mixing = torch.linalg.solve_triangular(root.mT, mixing, upper=False, left=False)
+    root, failure = torch.linalg.cholesky_ex(gram.mT)  # symmetric, and now in LAPACK's order
+    mixing = torch.linalg.solve_triangular(root.mT, noisy @ whitened, upper=True, left=False)
+    mixing = torch.linalg.solve_triangular(root, mixing, upper=False, left=False)
     mixing.diagonal(dim1=1, dim2=2).sub_(1)
     return mixing.nan_to_num_(0, 0, 0).mul_((failure == 0)[:, None, None]) @ group
 
@@ -60,9 +55,9 @@ def in_groups(data: Tensor, pilot: Tensor, level: Tensor, spectrum: Tensor, grou
     *across, length = search.size
     cosines, span = _strongest_cosines(pilot, length, grouping.cosines), search.strip[0]
     whitening = _whitening(spectrum, search.size, cosines)
-    in_patch = (search.in_patch[:, None] * len(cosines) + torch.arange(len(cosines), device=data.device)).flatten().int()
+    in_patch = (search.in_patch[:, None] * len(cosines) + torch.arange(len(cosines), device=data.device)).flatten()
     data, pilot, level = (each.movedim(-1, 0).contiguous() for each in (data, pilot, level))
-    variances = _box_sums(level.square(), (length, *across)) * (search.members / length / len(search.in_patch))
+    variances = box_sums(level.square(), (length, *across)) * (search.members / length / len(search.in_patch))
     step = max(batch_samples(data.device) // (search.members * len(in_patch)), 1)
 
     def rows_of(values: Tensor) -> Tensor:
@@ -76,9 +71,8 @@ def in_groups(data: Tensor, pilot: Tensor, level: Tensor, spectrum: Tensor, grou
         members, total = search.likes(known, strip), torch.zeros_like(known)
         own_variances = variances[first:].take(search.owns[strip].view(-1, 1))
         for some, variance in zip(members.split(step), own_variances.split(step), strict=True):
-            places = (some.int()[..., None] * len(cosines) + in_patch).flatten()
-            group, seen = (each.view(-1).index_select(0, places).view(*some.shape, -1) for each in (known, noisy))
-            total.view(-1).index_add_(0, places, _changes(group, seen, whitening, variance).flatten())
+            changes = _changes(search.patches(known, some), search.patches(noisy, some), whitening, variance)
+            total.view(-1).scatter_add_(0, (some[..., None] * len(cosines) + in_patch).flatten(), changes.flatten())
         counts = known.new_zeros(len(known)).index_add_(0, members.flatten(), known.new_ones(members.numel()))
         by_lag = (cosines.T @ total.T).view(length, span, -1)
         summed = known.new_zeros(span + length - 1, by_lag.shape[2])
@@ -92,4 +86,4 @@ def in_groups(data: Tensor, pilot: Tensor, level: Tensor, spectrum: Tensor, grou
         total[first : first + len(changes)] += changes
         counts[first : first + span] += starts
     axes = list(range(data.ndim))
-    return (pilot + total / _box_sums(counts.flip(axes), (length, *across)).flip(axes).clamp(min=1)).movedim(0, -1)
+    return (pilot + total / box_sums(counts.flip(axes), (length, *across)).flip(axes).clamp(min=1)).movedim(0, -1)

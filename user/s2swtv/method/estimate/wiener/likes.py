@@ -7,6 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ....dsp.annotations import Shape
+from ....dsp.filters import box_sums
 from ....dsp.windows import strided_starts
 from ....hardware.devices import batch_samples
 from ....hardware.transfers import moved
@@ -81,14 +82,18 @@ class Search:
         )
         self.members = min(grouping.members, len(self._in_span))
 
+    def patches(self, rows: Tensor, firsts: Tensor) -> Tensor:
+        """Those that start at these rows, each flattened. Neighbouring traces are copied as one run."""
+        runs = rows.view(-1).unfold(0, self._box[-1] * rows.shape[1], rows.shape[1])
+        return runs.index_select(0, (firsts[..., None] + self.in_patch[:: self._box[-1]]).flatten()).view(*firsts.shape, -1)
+
     def likes(self, rows: Tensor, strip: int) -> Tensor:
         """The first rows of each group's members, (groups, members)."""
-        halves = F.pad(rows.square().sum(1) / 2, (0, len(rows)))
-        halves = halves[self.in_patch[:, None] + torch.arange(len(rows), device=rows.device)].sum(0)
+        halves = box_sums((rows.square() @ rows.new_full(rows.shape[1:], 0.5)).view(self.strip), self._box)
         step, found = max(4 * batch_samples(rows.device) // (len(self._in_span) * self.owns.shape[-1]), 1), []
         for origins, owns in zip(self._origins.split(step), self.owns[strip].split(step), strict=True):
             areas = rows.index_select(0, (self._in_area[:, None] + origins).flatten())
-            patches = rows[owns.view(-1, 1) + self.in_patch].unflatten(1, self._box[-2:])
+            patches = self.patches(rows, owns).view(owns.numel(), *self._box[-2:], -1)
             areas = areas.view(-1, *self._area[-2:], len(origins) * rows.shape[1])
             products = F.conv2d(areas.movedim(-1, 1), patches.movedim(-1, 1), groups=len(origins)).movedim(1, -1)
             # The distance to a patch or to its negative, which tells as much about the covariance, less a constant.
