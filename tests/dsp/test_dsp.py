@@ -3,11 +3,13 @@
 import pytest
 import torch
 
-from s2swtv.dsp import filters
-from s2swtv.dsp.filters import reflected, running_median
+from s2swtv.dsp import filters, local_filter
+from s2swtv.dsp.filters import box_sums, reflected, running_median
+from s2swtv.dsp.frames import framed, padded
 from s2swtv.dsp.lines import with_lines
-from s2swtv.dsp.spectra import filter_locally, frame_sums, from_short_time_spectra, short_time_spectra
-from s2swtv.dsp.tapers import rise
+from s2swtv.dsp.local_filter import filter_locally
+from s2swtv.dsp.spectra import around, frame_sums, from_short_time_spectra, in_frames, short_time_spectra
+from s2swtv.dsp.tapers import outer, rise, sine_bell
 from s2swtv.dsp.tiles import blend, tiles_of
 from s2swtv.dsp.windows import Windows
 from s2swtv.evaluate.pretended_gpu import GPU, pretended_gpu
@@ -22,9 +24,48 @@ def white(shape):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_frames_with_gains_of_one_add_up_to_the_data(shape):
     data, side = white(shape), (4, 4, 8, 16)[-len(shape) :]
-    assert torch.allclose(filter_locally(lambda power, _: torch.ones_like(power), side, data, data), data, atol=1e-5)
+    assert torch.allclose(in_frames(torch.ones_like, side, data), data, atol=1e-5)
     assert frame_sums(data.square(), side).sum().item() == pytest.approx(float(data.square().sum()), rel=1e-4)
     assert torch.allclose(from_short_time_spectra(short_time_spectra(data, 16), shape[-1]), data, atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [*SHAPES, (3,), (8, 32)])
+def test_frame_sums_are_those_of_each_tapered_frame(shape):
+    values, side = white(shape), (4, 2, 8, 16)[-len(shape) :]
+    frames = framed(padded(values, side), side) * outer(sine_bell(size, "cpu") for size in side).square()
+    assert torch.allclose(frame_sums(values, side), frames.flatten(len(shape)).sum(-1), atol=1e-4)
+
+
+@pytest.mark.parametrize("batch", [1, 1 << 14, 1 << 18, 1 << 24])
+@pytest.mark.parametrize(("shape", "side"), [((19, 37, 70), (16, 16, 16)), ((2, 5, 450), (2, 16, 32)), ((9, 3, 2), (6, 24, 32))])
+def test_a_slab_is_filtered_as_by_the_fft_of_each_frame_in_batches_of_any_size(monkeypatch, batch, shape, side):
+    monkeypatch.setattr(local_filter, "batch_samples", lambda device: batch)
+    data, pilot, level = white((3, *shape))
+    colour = white((*side[:2], side[2] // 2 + 1)).square()
+    colour = colour + colour.flip(0, 1).roll((1, 1), (0, 1))
+    noise = colour * frame_sums(level.square(), side)[..., None, None, None]
+
+    def gains(power, noise):
+        return around(power, 3) / (around(power, 3) + noise + 1e-6)
+
+    for given in (None, pilot):
+        expected = in_frames(lambda power: gains(power, noise), side, data, given)
+        assert torch.allclose(filter_locally(gains, side, data, level, colour, given), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (2, 2), (5, 4)])
+def test_the_mean_around_a_cell_wraps_in_wavenumber_and_not_in_frequency(shape):
+    power = white((3, *shape))
+    longer = torch.cat([power[:, -1:], power, power[:, :1]], 1)
+    longer = torch.cat([longer[..., :1], longer, longer[..., -1:]], 2)
+    assert torch.allclose(around(power), longer.unfold(1, 3, 1).unfold(2, 3, 1).mean((3, 4)), atol=1e-6)
+
+
+@pytest.mark.parametrize("size", [(1, 2), (3, 4), (6, 7), (8, 24)])
+def test_box_sums_start_at_each_sample_and_stop_at_the_end(size):
+    values = white((7, 11))
+    expected = [[values[row : row + size[0], column : column + size[1]].sum() for column in range(11)] for row in range(7)]
+    assert torch.allclose(box_sums(values, size), torch.tensor(expected), atol=1e-5)
 
 
 @pytest.mark.parametrize("shape", SHAPES[1:])

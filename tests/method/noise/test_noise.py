@@ -6,7 +6,7 @@ import torch
 
 from helpers import NOISES, clean_section, noise_of, rms
 from s2swtv.dsp.filters import box_mean
-from s2swtv.dsp.spectra import filter_locally
+from s2swtv.dsp.local_filter import filter_locally
 from s2swtv.dsp.tapers import sine_bell
 from s2swtv.evaluate.baselines import estimated_noise
 from s2swtv.method.noise import spectrum as spectra
@@ -42,9 +42,9 @@ def test_the_box_mean_is_the_mean_of_the_box(radius):
 @pytest.mark.parametrize("shape", [(2, 4), (33, 70), (9, 70, 200)])
 def test_local_filtering_with_gains_of_one_returns_the_data(shape):
     data = torch.randn(shape, generator=seeded())
-    assert torch.allclose(
-        filter_locally(lambda power, white: torch.ones(()), (16, 16, 32)[-len(shape) :], data, data), data, atol=1e-5
-    )
+    side = (16, 16, 32)[-len(shape) :]
+    filtered = filter_locally(lambda power, _: torch.ones_like(power), side, data, data, torch.ones(*side[:-1], 17))
+    assert torch.allclose(filtered, data, atol=1e-5)
 
 
 @pytest.mark.parametrize("lag", [(0, 0), (0, 2), (1, 2), (1, -2), (2, 3)])

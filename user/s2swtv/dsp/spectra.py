@@ -1,18 +1,16 @@
 """Local spectra, and filters that act on them."""
 
-import itertools
 from collections.abc import Callable
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
-from ..hardware.devices import batch_samples
 from .annotations import Shape
 from .frames import add_frames, framed, padded, unpadded
 from .tapers import outer, sine_bell
 
 TINY = 1e-12  # guards divisions: far under float32's rounding of 1, and its square is still a normal number
-Gains = Callable[[Tensor, Tensor], Tensor]
 
 
 def power_of(spectra: Tensor) -> Tensor:
@@ -21,10 +19,16 @@ def power_of(spectra: Tensor) -> Tensor:
 
 def around(power: Tensor, axes: int = 2) -> Tensor:
     """The mean of the cells within one of each, in a spectrum of so many axes. Wavenumbers wrap."""
-    for axis in range(-axes, -1):
-        power = power + power.roll(1, axis) + power.roll(-1, axis)
-    longer = torch.cat([power[..., :1], power, power[..., -1:]], -1)
-    return (longer[..., :-2] + power + longer[..., 2:]) / 3**axes
+    for axis in range(-axes, 0):
+        total = torch.empty_like(power)
+        values, sums = power.movedim(axis, 0), total.movedim(axis, 0)
+        before, after = (values[-1], values[0]) if axis < -1 else (values[0], values[-1])
+        torch.add(values[:-1], values[1:], out=sums[1:])
+        torch.add(before, values[0], out=sums[0])
+        sums[:-1].add_(values[1:])
+        sums[-1].add_(after)
+        power = total
+    return power.div_(3**axes)
 
 
 def cosine_basis(count: int, length: int, device: torch.device) -> Tensor:
@@ -55,12 +59,16 @@ def thinned(side: Shape, like: Tensor) -> Shape:
 
 def frame_sums(values: Tensor, side: Shape) -> Tensor:
     """The sum in each frame, (..., *frames), weighted by the square of the sine taper."""
-    sums = padded(values, side)
-    for axis, size in reversed(list(enumerate(side, values.ndim - len(side)))):
-        halves = sums.unflatten(axis, (-1, size // 2)).movedim(axis + 1, -1)
-        early, late = (halves @ sine_bell(size, values.device).square().view(2, -1).T).unbind(-1)
-        sums = early.narrow(axis, 0, early.shape[axis] - 1) + late.narrow(axis, 1, late.shape[axis] - 1)
-    return sums
+    for axis, size in enumerate(side, values.ndim - len(side)):
+        later = values.shape[axis + 1 :]
+        if short := -values.shape[axis] % (size // 2):
+            values = F.pad(values, (0, 0) * len(later) + (0, short))
+        weights, halves = sine_bell(size, values.device).square().view(2, -1), values.unflatten(axis, (-1, size // 2))
+        sums = (weights @ halves.flatten(axis + 2)).unflatten(-1, later) if later else halves @ weights.T
+        # Each half is the early one of a frame, and the late one of the frame before.
+        early, late = sums.unbind(axis + 1)
+        values = F.pad(early, (0, 0) * len(later) + (1, 0)) + F.pad(late, (0, 0) * len(later) + (0, 1))
+    return values
 
 
 def frame_spectra(frames: Tensor, taper: Tensor) -> Tensor:
@@ -68,30 +76,14 @@ def frame_spectra(frames: Tensor, taper: Tensor) -> Tensor:
     return torch.fft.rfftn(tapered, dim=tuple(range(-taper.ndim, 0)))
 
 
-def _batches(frames: Tensor) -> list[tuple[slice, ...]]:
-    """A slice's frames go at once. A slab's would overflow the cache, so they go a few columns at a time."""
-    counts = frames.shape[: frames.ndim // 2]
-    steps = list(counts)
-    if len(counts) > 2:
-        columns = max(batch_samples(frames.device) // frames[0, 0].numel(), 1)
-        steps[:2] = max(columns // counts[1], 1), columns
-    runs = [[slice(first, first + step) for first in range(0, count, step)] for count, step in zip(counts, steps, strict=True)]
-    return list(itertools.product(*runs))
+def in_frames(gains: Callable[[Tensor], Tensor], side: Shape, data: Tensor, pilot: Tensor | None = None) -> Tensor:
+    """Multiply the f-k spectrum of each frame by `gains(power)`. Gains of 1 return the data.
 
-
-def filter_locally(gains: Gains, side: Shape, data: Tensor, level: Tensor, pilot: Tensor | None = None) -> Tensor:
-    """Multiply the f-k spectrum of each frame by `gains(power, white)`. Gains of 1 return the data.
-
-    `power` is that of the `pilot`, or of the data if there is none, and `white` what white noise of that `level` reads.
-    Both are (*frames, *cells).
+    `power` is that of the `pilot`, or of the data if there is none, and is (*frames, *cells).
     """
-    taper, white = outer(sine_bell(size, data.device) for size in side), frame_sums(level.square(), side)
-    white, longer = white.view(*white.shape, *[1] * len(side)), padded(data, side)
-    total = torch.zeros_like(longer)
-    own, totals, pilots = framed(longer, side), framed(total, side), None if pilot is None else framed(padded(pilot, side), side)
-    for batch in _batches(own):
-        spectra = frame_spectra(own[batch], taper)
-        power = power_of(spectra if pilots is None else frame_spectra(pilots[batch], taper))
-        filtered = torch.fft.irfftn(spectra.mul_(gains(power, white[batch])), dim=tuple(range(-len(side), 0)))
-        add_frames(totals[batch], filtered.mul_(taper), side)
+    taper, longer = outer(sine_bell(size, data.device) for size in side), padded(data, side)
+    spectra, total = frame_spectra(framed(longer, side), taper), torch.zeros_like(longer)
+    power = power_of(spectra if pilot is None else frame_spectra(framed(padded(pilot, side), side), taper))
+    filtered = torch.fft.irfftn(spectra.mul_(gains(power)), dim=tuple(range(-len(side), 0)))
+    add_frames(framed(total, side), filtered.mul_(taper), side)
     return unpadded(total, side, data.shape)

@@ -46,10 +46,12 @@ class Windows:
 
     def mean(self, values: Tensor) -> Tensor:
         """The mean in each window, weighted as its power is."""
-        for axis, (starts, taper) in reversed(list(enumerate(zip(self.starts, self.tapers, strict=True)))):
-            values = (
-                values.unfold(axis, len(taper), 1).movedim(axis, 0)[starts].movedim(0, axis) @ (taper / taper.norm()).square()
-            )
+        for starts, taper in zip(self.starts, self.tapers, strict=True):
+            # Whole rows are copied and summed, and the axis then goes to the end.
+            places = (torch.arange(len(taper), device=values.device)[:, None] + starts).flatten()
+            rows = values.reshape(len(values), -1).index_select(0, places)
+            means = (taper / taper.norm()).square() @ rows.view(len(taper), -1)
+            values = means.view(len(starts), *values.shape[1:]).movedim(0, -1)
         return values
 
     def powers(self, values: Tensor) -> Tensor:

@@ -5,7 +5,8 @@ from torch import Tensor
 
 from ...dsp.annotations import Shape
 from ...dsp.filters import filter_time, noise_share
-from ...dsp.spectra import TINY, around, filter_locally, thinned
+from ...dsp.local_filter import filter_locally
+from ...dsp.spectra import TINY, around, thinned
 from ..noise.model import NoiseModel
 from ..noise.spectrum import in_time, through_taper
 
@@ -25,14 +26,13 @@ def _by_frequency(spectrum: Tensor, level: Tensor, data: Tensor) -> Tensor:
 
 def noise_in_windows(spectrum: Tensor, level: Tensor, data: Tensor, side: Shape) -> Tensor:
     """What a local f-k filter takes out: all of a cell that reads about as noise would, and less of a stronger one."""
-    colour = CAUTION * through_taper(spectrum, side)
 
-    def noise_shares(power: Tensor, white: Tensor) -> Tensor:
-        excess = power.div_((colour * white).add_(TINY**2)).clamp_(max=1e6)
+    def noise_shares(power: Tensor, noise: Tensor) -> Tensor:
+        excess = power.div_(noise.add_(TINY**2)).clamp_(max=1e6)
         signal = around(excess.sqrt(), len(side)).square_().lerp_(excess, 0.4).sub_(1).clamp_(min=0)
         return signal.square().div_(signal + 2).add_(1).reciprocal_()
 
-    return filter_locally(noise_shares, side, data, level)
+    return filter_locally(noise_shares, side, data, level, CAUTION * through_taper(spectrum, side))
 
 
 def guesses_in_zone(spectrum: Tensor, level: Tensor, data: Tensor) -> Tensor:

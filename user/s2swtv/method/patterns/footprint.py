@@ -13,7 +13,7 @@ from torch import Tensor
 
 from ...dsp.filters import local_mean, ramp, reflected, running_median
 from ...dsp.frames import padded
-from ...dsp.spectra import TINY, around, cosine_basis, filter_locally, power_of
+from ...dsp.spectra import TINY, around, cosine_basis, in_frames, power_of
 from ...dsp.tapers import sine_bell
 from ...dsp.windows import Windows
 from ..condition.line_gains import line_gains
@@ -38,7 +38,7 @@ def _periodic(section: Tensor, in_band: Tensor) -> Tensor:
 
 
 def _floor(section: Tensor) -> Tensor:
-    """The typical power of the shortest wavelengths across, by row of windows and frequency, as `filter_locally` reads it."""
+    """The typical power of the shortest wavelengths across, by row of windows and frequency, as `in_frames` reads it."""
     side = WINDOW[0] // 2, WINDOW[1]
     longer = padded(section, side[1:])
     windows = Windows(longer, side, exponents=(2, 1))
@@ -53,10 +53,10 @@ def _irregular(section: Tensor, floor: Tensor) -> Tensor:
     # A cut edge would fill them too.
     wider = reflected(section.T, margin).T
 
-    def shares(power: Tensor, _: Tensor) -> Tensor:
+    def shares(power: Tensor) -> Tensor:
         return (2 * floor[:, None] / (around(power) + TINY**2)).clamp(max=1) ** 2
 
-    return filter_locally(shares, WINDOW, wider, wider)[margin:-margin]
+    return in_frames(shares, WINDOW, wider)[margin:-margin]
 
 
 def _streaks(data: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ...dsp.annotations import Array, Flags
 from ...dsp.filters import box_mean
-from ...dsp.spectra import TINY
+from ...dsp.spectra import TINY, power_of
 from ...dsp.tapers import hann
 
 STRIP, PATCH = 12, 16  # traces and samples: a wavelet or two, so that events which cross mostly lie in different patches
@@ -73,9 +73,9 @@ def spread(length: int, size: int, most: int) -> np.ndarray:
 def _patches(strips: Tensor, length: int, reach: int = 0) -> Tensor:
     """(patches, traces, time), with `reach` more samples at each end, which wrap."""
     samples = strips.shape[2]
-    starts, longer = spread(samples, length, samples)[:, 0], strips.repeat(1, 1, 2 * -(-reach // samples) + 1)
-    windows = longer[..., -reach % samples :].unfold(2, min(length, samples) + 2 * reach, 1)
-    return windows.transpose(1, 2)[:, torch.from_numpy(starts)].flatten(0, 1)
+    longer = strips.repeat(1, 1, 2 * -(-reach // samples) + 1)[..., -reach % samples :] if reach else strips
+    windows = longer.unfold(2, min(length, samples) + 2 * reach, 1).transpose(1, 2)
+    return windows[:, torch.from_numpy(spread(samples, length, samples)[:, 0])].flatten(0, 1)
 
 
 def _likeness(first: Tensor, second: Tensor, shifts: Sequence[int]) -> tuple[Measure, float]:
@@ -142,7 +142,7 @@ def _shared_noise(first: Sketch, second: Sketch) -> float:
         return 0.0
     taper = hann(traces, live.device)[:, None] * hann(samples, live.device)
     spectra = (torch.fft.rfft2(each[is_whole] * taper) for each in (one + other, one - other))
-    powers = [each.real.square() + each.imag.square() for each in spectra]
+    powers = [*map(power_of, spectra)]
     (both, apart), power = map(_floor, powers), (powers[0] + powers[1]).mean((0, 1))
     # Rough geology has a floor too, so those frequencies count at which there is little but floor.
     slight = SLIGHT * power.mean()
