@@ -21,10 +21,11 @@ class Recipe:
     # If set, the encoder of trained weights stays as it is, which saves a third of a step's time and loses nothing.
     decoder_rate: float | None = None
     symmetries: int = 8  # flips and sign changes that the network is run through
-    mirrors: int = 2  # those that the refined estimate is averaged over; after the Wiener filters, eight gain 0.03 dB
+    # Those that the refined estimate is averaged over. After the Wiener filters, two gain 0.03 dB, and eight 0.06.
+    mirrors: int = 2
     wiener: str = "usual"  # the blend of Wiener filters
-    # If set, the blend for a slice that trains as a first one does, beside which its time is slight. It gains 0.06 dB.
-    first_wiener: str | None = None
+    # If set, the mirrors and the blend for a slice that trains as a first one does, beside which their time is slight.
+    first: tuple[int, str] | None = None
     weighs_filters: bool = False  # for the data at hand, which takes a second pass of them and of the network
     # Under independent noise, a slab's local f-k filter is a pilot within 0.2 dB of the network's.
     trusts_plain_filter: bool = False  # the network then makes one pass
@@ -47,7 +48,7 @@ _SLAB = Recipe(
 _PAPER = Recipe("paper", crop=(512, 512), samples_per_step=1, steps=5000, later_steps=500, learning_rate=1e-4, symmetries=1)
 _BEST: dict[str, Any] = {"long_steps": (1800, 150), "mirrors": 8, "wiener": "thorough", "weighs_filters": True}
 RECIPES = {
-    "default": {2: replace(_SLICE, first_wiener="dense"), 3: _SLAB},
+    "default": {2: replace(_SLICE, mirrors=1, first=(2, "dense")), 3: _SLAB},
     "fast": {
         2: replace(_SLICE, steps=16, long_steps=(50, 5), mirrors=1, wiener="quick"),
         3: replace(_SLAB, steps=0, long_steps=(50, 5), mirrors=1, wiener="quick", spares_network=True),

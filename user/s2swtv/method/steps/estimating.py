@@ -100,7 +100,7 @@ def learn_by_recorruption(state: State) -> State:
 
 
 def predict_shown(state: State) -> State:
-    settings, noise, mirrors = state.settings, state.noise_to_remove, 1 if state.needs_little_network else state.recipe.mirrors
+    settings, noise, mirrors = state.settings, state.noise_to_remove, 1 if state.needs_little_network else state.budget.mirrors
     # Weights that were asked for are used.
     if state.recipe.spares_network and state.needs_little_network and not (settings.niter or settings.niter2 or settings.load):
         window = thinned(GUESS_WINDOWS[state.data.ndim][0], state.data)

@@ -21,6 +21,7 @@ class Budget:
     learning_rate: float = 0.0
     beta2: float = 0.999
     trains_encoder: bool = True
+    mirrors: int = 1  # that the trained network is averaged over
     wiener: str = "usual"  # the blend of Wiener filters that follows
 
     @property
@@ -47,9 +48,10 @@ def plan(settings: Settings, recipe: Recipe, live_samples: int, drift: float | N
         usual = later + _novelty(drift) * (first - later)
         steps = max(round(usual * scale), int(live_samples > 0 and (first if drift is None else later) > 0))
     masked = max(round(steps * (COLD_MASKED_SHARE if is_cold else MASKED_SHARE)), int(steps > 3)) if settings.refine else steps
-    trains_as_first = drift is None or (_novelty(drift) == 1 and steps > 0)
-    wiener = (trains_as_first and recipe.first_wiener) or recipe.wiener
-    budget = Budget(masked, steps - masked, recipe.learning_rate, wiener=wiener)
+    # With no filters after it, the network's own error counts in full.
+    is_thorough = drift is None or (_novelty(drift) == 1 and steps > 0) or not settings.wiener
+    mirrors, wiener = (is_thorough and recipe.first) or (recipe.mirrors, recipe.wiener)
+    budget = Budget(masked, steps - masked, recipe.learning_rate, mirrors=mirrors, wiener=wiener)
     if is_cold:
         return replace(budget, learning_rate=COLD_RATE, beta2=COLD_BETA2)
     if recipe.decoder_rate and settings.refine:
