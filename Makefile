@@ -9,7 +9,9 @@ INSTALL = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check
 demo: $(VENV)/ready
 	$(VENV)/bin/python -m s2swtv.evaluate.demo demo
 
+# The tests start many processes, and each would compile the package anew where Python is told to keep no bytecode.
 test: $(VENV)/ready
+	$(VENV)/bin/python -m compileall -q user
 	$(VENV)/bin/python -m pytest -n 2 --dist worksteal
 
 lint: $(VENV)/ready

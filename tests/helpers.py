@@ -11,6 +11,7 @@ import tempfile
 import threading
 from dataclasses import dataclass
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -155,13 +156,15 @@ def _child(program, arguments, stdin, out, err, folder, environment):
 
 
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(["s2swtv.survey.run", "pytest", "segyio"])
+_FORKS.set_forkserver_preload(["warmed"])
 
 
 def start(program, words, stdin, out, err):
     """A program in a process that has torch loaded already. The streams are paths, which may be pipes or terminals."""
     child = _FORKS.Process(target=_child, args=(program, words, stdin, out, err, os.getcwd(), dict(os.environ)))
-    child.start()
+    # The first start launches the server, and older Pythons don't hand it this process's path.
+    with patch.dict(os.environ, PYTHONPATH=os.pathsep.join(sys.path)):
+        child.start()
     return child
 
 
