@@ -3,7 +3,6 @@
 import warnings
 
 import helpers
-
 import s2swtv
 import s2swtv.cli.datasets
 import s2swtv.Ms2swtv
