@@ -2,16 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 # The torch that the tests and figures were made with. Where it has no wheel, setup.py's range applies.
 TORCH ?= torch==2.13.0
-INSTALL = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check
+INSTALL = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile
+# Most of torch is never imported, so each module is compiled on first use, and kept for the many processes of the tests.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint benchmark
 
 demo: $(VENV)/ready
 	$(VENV)/bin/python -m s2swtv.evaluate.demo demo
 
-# The tests start many processes, and each would compile the package anew where Python is told to keep no bytecode.
 test: $(VENV)/ready
-	$(VENV)/bin/python -m compileall -q user
 	$(VENV)/bin/python -m pytest -n 2 --dist worksteal
 
 lint: $(VENV)/ready
