@@ -29,12 +29,18 @@ def _whitening(spectrum: Tensor, size: Shape, cosines: Tensor) -> Tensor:
     return root @ root.T  # an inverse would not be symmetric enough for Cholesky's method
 
 
+def _times_rows(matrix: Tensor, rows: Tensor) -> Tensor:
+    """W G', laid out so that the next two products take half the time."""
+    if rows.device.type != "cpu":  # a GPU's batch has more rows than some of its convolutions allow kernels
+        return matrix @ rows.T
+    # torch gives a large convolution to oneDNN, which is twice as fast as MKL's product on AMD's processors.
+    products = F.conv2d(matrix[None, :, None].movedim(-1, 1), rows[:, None, None].movedim(-1, 1))
+    return products.movedim(1, -1).reshape(len(matrix), -1)
+
+
 def _changes(group: Tensor, noisy: Tensor, whitening: Tensor, variance: Tensor) -> Tensor:
     """Y W G' (K level^2 + G W G')^-1 G - G, for G and Y of (groups, members, cosines). Nothing where rounding forbids it."""
-    # torch gives a large convolution to oneDNN, which is twice as fast as MKL's product on AMD's processors.
-    # With G for its kernels it yields W G' row by row, which halves the time of the next two products.
-    whitened = F.conv2d(whitening[None, :, None].movedim(-1, 1), group.view(-1, 1, 1, len(whitening)).movedim(-1, 1))
-    whitened = whitened.movedim(1, -1).reshape(-1, *group.shape[:2]).transpose(0, 1)
+    whitened = _times_rows(whitening, group.flatten(0, 1)).unflatten(1, group.shape[:2]).transpose(0, 1)
     gram = group @ whitened
     diagonal = gram.diagonal(dim1=1, dim2=2)
     diagonal += variance + RIDGE * diagonal + TINY
