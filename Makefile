@@ -7,7 +7,7 @@ PYTEST = $(VENV)/bin/python -m pytest -n 2 --dist worksteal
 # Most of torch is never imported, so each module is compiled on first use, and kept for the many processes of the tests.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all lint benchmark
+.PHONY: demo test test-all lint benchmark gpu
 
 demo: $(VENV)/ready
 	$(VENV)/bin/python -m lab.demo demo
@@ -26,6 +26,10 @@ lint: $(VENV)/ready
 
 benchmark: $(VENV)/ready
 	$(VENV)/bin/python -m lab.benchmark presets
+
+# On the Python that has torch for the GPU, as in `make gpu PYTHON=python`. Nothing is installed.
+gpu:
+	PYTHONPATH=user $(PYTHON) -m lab.gpu gpu.md
 
 $(VENV)/ready: setup.py requirements-dev.txt
 	$(PYTHON) -m venv $(VENV)

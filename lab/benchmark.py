@@ -16,13 +16,16 @@ from .benchmarks.cubes import cube, memory, seams, survey, unrelated
 from .benchmarks.harm import anomalies, harm
 from .benchmarks.launches import launches
 from .benchmarks.prestack import prestack, prestack_memory
+from .benchmarks.probe import probe
 from .benchmarks.record import record
 from .benchmarks.sections import gamma, parts, presets, slices
 from .benchmarks.speed import sizes, step, together, workers
 from .benchmarks.throughput import throughput
 
 SECTIONS, CUBES = (presets, parts, gamma, slices), (cube, unrelated, seams, survey, memory)
-BENCHMARKS = {each.__name__: each for each in (*SECTIONS, *CUBES, harm, anomalies, sizes, together, workers, step, launches)}
+BENCHMARKS = {
+    each.__name__: each for each in (*SECTIONS, *CUBES, harm, anomalies, sizes, together, workers, step, launches, probe)
+}
 SIZED = {"prestack": prestack, "prestack-memory": prestack_memory, "record": record, "throughput": throughput}
 
 

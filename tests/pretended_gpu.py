@@ -53,6 +53,21 @@ def _is_on_gpu(tensor: Tensor) -> bool:
     return hasattr(tensor.untyped_storage(), "is_on_gpu")
 
 
+def _is_hermitian(name: str, spectra: Tensor, *args: Any, **kwargs: Any) -> bool:
+    """Then each trace is real at zero frequency and at Nyquist's."""
+    waves = getattr(torch.fft, name.removeprefix("fft_"))(spectra, *args, **kwargs)
+    axes = (
+        1
+        if name == "fft_irfft"
+        else 2
+        if name == "fft_irfft2"
+        else len(args[1] if len(args) > 1 else kwargs.get("dim", spectra.shape))
+    )
+    ends = spectra[..., :: waves.shape[-1] // 2] if waves.shape[-1] % 2 == 0 else spectra[..., :1]
+    ends = torch.fft.ifftn(ends, dim=tuple(range(-axes, -1))) if axes > 1 else ends
+    return not ends.is_complex() or bool(ends.imag.abs().max() <= 1e-4 * spectra.abs().max())
+
+
 class PretendedGpu(TorchFunctionMode):
     """`counts` has the "copies" from the host and the "synchronisations"."""
 
@@ -103,6 +118,10 @@ class PretendedGpu(TorchFunctionMode):
         self._check_generator(name, kwargs, True)
         if name in ("numpy", "__array__"):
             raise TypeError("NumPy can't read a tensor on the GPU")
+        if name.startswith("fft_irfft") and not _is_hermitian(name, *args, **kwargs):
+            raise RuntimeError("cuFFT leaves the result undefined on a GPU, unless the spectrum is Hermitian")
+        if name == "take":
+            raise RuntimeError("an Apple GPU has no take")
         if name == "pad" and "reflect" in (*args[2:], kwargs.get("mode")):
             if math.prod(args[0].shape[: -(len(args[1]) // 2)]) > MOST_REFLECTED:
                 raise RuntimeError("CUDA error: invalid configuration argument")

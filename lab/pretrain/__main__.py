@@ -1,12 +1,14 @@
 """Rebuild shipped weights from generated data alone. After a kill, the same command resumes. Run it from a checkout.
 
 python -m lab.pretrain user/s2swtv/method/weights/pretrained.npz --start tests/released/shipped.npz
-python -m lab.pretrain user/s2swtv/method/weights/noise.npz --noise
+git show c2695d1:user/s2swtv/method/weights/noise.npz > first.npz
+python -m lab.pretrain user/s2swtv/method/weights/noise.npz --noise --start first.npz
 python -m lab.pretrain user/s2swtv/method/weights/cube.npz --cube
 python -m lab.pretrain user/s2swtv/method/weights/trace_noise.npz --trace-noise
 """
 
 import argparse
+import os
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -16,14 +18,15 @@ from s2swtv.method.weights import read_weights, save_weights
 from s2swtv.runtime.devices import choose_device
 from s2swtv.runtime.locks import reserved
 from s2swtv.runtime.messages import InputError
+from s2swtv.runtime.process import prepare_program
 
 from .bank import cubes_in, sections_in
 from .denoiser import pretrain_denoiser
 from .estimator import pretrain_estimator
 from .trace_estimator import pretrain_trace_noise
 
-# Each takes 40 to 60 minutes of one core with bfloat16; see docs/method.md.
-DENOISER_STEPS, ESTIMATOR_STEPS, CUBE_STEPS, TRACE_NOISE_STEPS = 28000, 14000, 12000, 12000
+# docs/method.md gives the time that each takes.
+DENOISER_STEPS, ESTIMATOR_STEPS, CUBE_STEPS, TRACE_NOISE_STEPS = 28000, 10000, 12000, 18000
 
 
 def main() -> None:
@@ -33,19 +36,24 @@ def main() -> None:
     network.add_argument("--noise", action="store_true", help="train the noise estimator, on the CPU, and not the denoiser")
     network.add_argument("--trace-noise", action="store_true", help="train the estimator of trace noise, on the CPU")
     network.add_argument("--cube", action="store_true", help="train the network for slabs")
-    parser.add_argument("--start", type=Path, help="the first weights of a denoiser or of --trace-noise; random if unset")
+    parser.add_argument(
+        "--start", type=Path, help="the first weights of a denoiser, or of the spectrum's network with --noise; random if unset"
+    )
     parser.add_argument("--state", type=Path, help="folder to resume from; the output's name with .state if unset")
     parser.add_argument("--steps", type=int)
     parser.add_argument("--sections", type=int, default=5000)
     parser.add_argument("--cubes", type=int, default=1500)
     parser.add_argument("--slices", type=int, default=20000, help="noisy slices for the noise estimator")
-    parser.add_argument("--records", type=int, default=8000, help="noisy records for the estimator of trace noise")
+    parser.add_argument("--records", type=int, default=20000, help="noisy records for the estimator of trace noise")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--device", default="auto")
     options = parser.parse_args()
     if not hasattr(torch.optim, "Muon"):
         parser.exit(1, f"pretrain: torch {torch.__version__} lacks the Muon optimizer: install 2.9 or later\n")
+    prepare_program()
+    # Room for oneDNN's kernels of every shape of batch.
+    os.environ.update(ONEDNN_PRIMITIVE_CACHE_CAPACITY="30000", LRU_CACHE_CAPACITY="30000")
     torch.set_num_threads(options.threads)
     held = ExitStack()
     try:
@@ -56,9 +64,9 @@ def main() -> None:
         count, bank_in = (options.cubes, cubes_in) if options.cube else (options.sections, sections_in)
         bank = bank_in(folder, count, options.seed)
         if options.trace_noise:
-            weights = pretrain_trace_noise(bank, start, options.records, options.steps or TRACE_NOISE_STEPS, options.seed, folder)
+            weights = pretrain_trace_noise(bank, options.records, options.steps or TRACE_NOISE_STEPS, options.seed, folder)
         elif options.noise:
-            weights = pretrain_estimator(bank, options.slices, options.steps or ESTIMATOR_STEPS, options.seed, folder)
+            weights = pretrain_estimator(bank, start, options.slices, options.steps or ESTIMATOR_STEPS, options.seed, folder)
         else:
             steps = options.steps or (CUBE_STEPS if options.cube else DENOISER_STEPS)
             weights = pretrain_denoiser(bank, start, steps, options.seed, folder, choose_device(options.device))

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
@@ -12,98 +12,59 @@ from numpy.random import Generator
 from torch import Tensor
 
 from s2swtv.dsp.frames import Windows
-from s2swtv.method.condition.gains import balancing_gain
 from s2swtv.method.noise.estimator import EstimatorNet, EstimatorNets, on_grid, relative_level
-from s2swtv.method.noise.evidence import LEVEL_WINDOW, NoiseEvidence, level_evidence, spectrum_evidence
-from s2swtv.method.noise.spectrum import draw, variance
+from s2swtv.method.noise.evidence import LEVEL_WINDOWS, NoiseEvidence, level_evidence, spectrum_evidence
+from s2swtv.method.noise.spectrum import variance
 from s2swtv.method.weights import Weights
-from s2swtv.programs.wavelets import log_uniform
 from s2swtv.runtime.devices import mixed_precision
 from s2swtv.runtime.drafts import open_draft
 
-from .bank import SHAPE, random_cut
-from .noises import random_level, random_spectrum, smooth_field, with_jitter
-from .resumable import arrays_of, fit, generator_from
+from .resumable import arrays_of, fit
+from .slices import (
+    NoisySlice,
+    awkward_shape,
+    awkward_slice,
+    changing_slice,
+    random_slice,
+    small_shape,
+    small_slice,
+    usual_shape,
+    wide_shape,
+    wide_slice,
+)
 
 GROUP = 8  # slices of one shape, so that they stack into a batch
 SHARD = 100  # groups in a file, which is the most work that a kill can cost
 # The rest are those that the shipped weights were trained with, so they are kept to rebuild them. None is known to be the best.
-LEARNING_RATE = 4e-3
-NOISE_FREE, SHARED_NOISE = 0.13, 0.5  # the shares of slices with no noise, and with noise that neighbouring traces share
+LEARNING_RATE, CONTINUED_RATE = 4e-3, 1.5e-3
+NOISE_FREE = 0.13  # the share of slices with no noise
+SLIGHT_ERROR = 0.015  # half the variance of the level's log power that costs next to nothing
 # An error in the noise counts against what a denoiser leaves anyway: this share of the noise, and this of the signal.
 LEFT_OF_NOISE, LEFT_OF_SIGNAL = 0.01, 1e-5
 HARMFUL = 20  # times that: signal taken beyond this nears the noise itself, and costs four times as much
-STREAMS = {"trace": 3, "level": 5, "awkward": 7, "spectrum": 8}  # of random numbers, for each kind of stored example
+LEVEL_SIZES = 1, 2, 3, 5, 7, 9, 12, 15, 19, 24, 30, 38, 47  # in windows
+STREAMS = {
+    "trace": 3,
+    "land": 4,
+    "doubtful": 6,
+    "level": 5,
+    "awkward": 7,
+    "spectrum": 8,
+    "wide": 9,
+    "small": 10,
+}  # of random numbers, for each kind of stored example
 Group = list[Tensor]
 
 
-class NoisySlice(NamedTuple):
-    """In the amplitudes that `gain` has equalized."""
-
-    noisy: Tensor
-    clean: Tensor
-    level: Tensor
-    gain: Tensor
-    live: Tensor
-    spectrum: Tensor
-
-
-def _shape(rng: Generator) -> tuple[int, int]:
-    traces = rng.choice([log_uniform(rng, 2, 24), rng.uniform(24, 100), rng.uniform(100, 260)], p=[0.22, 0.4, 0.38])
-    samples = log_uniform(rng, 12, 100) if rng.random() < 0.15 else rng.uniform(100, 330)
-    return min(round(traces), SHAPE[0]), min(round(samples), SHAPE[1])
-
-
-def _live(rng: Generator, shape: tuple[int, int]) -> Tensor:
-    """A top mute, dead traces, both or neither."""
-    live = torch.ones(shape)
-    if rng.random() < 0.15:
-        live *= torch.linspace(0, 1, shape[1]) > torch.linspace(rng.uniform(-0.3, 0.7), rng.uniform(-0.3, 0.7), shape[0])[:, None]
-    if rng.random() < 0.1 and shape[0] > 8:
-        live *= torch.from_numpy(rng.random((shape[0], 1)) > rng.uniform(0, 0.15))
-    return live
-
-
-def _awkward_shape(rng: Generator) -> tuple[int, int]:
-    return round(log_uniform(rng, 2, 48)), min(round(log_uniform(rng, 32, 400)), SHAPE[1])
-
-
-def _recorded(rng: Generator, clean: Tensor, level: Tensor, live: Tensor, spectrum: Tensor) -> NoisySlice:
-    noisy = (clean + level * draw(spectrum, clean.shape, generator_from(rng))) * live
-    gain = balancing_gain(noisy, live)
-    return NoisySlice(noisy * gain, clean * gain, level * gain, gain, live, spectrum)
-
-
-def random_slice(rng: Generator, sections: np.ndarray, shape: tuple[int, int], noise_free: float) -> NoisySlice:
-    clean = random_cut(rng, sections, shape)
-    if rng.random() < 0.05:  # flat events, as after moveout
-        clean = clean[int(clean.std(1).argmax())] * (1 + rng.choice([0, 0.2]) * smooth_field(rng, shape, (2, 8)))
-    clean = with_jitter(rng, clean, 0.03, 2.0) if rng.random() < 0.12 else clean
-    spectrum, level = random_spectrum(rng, clean, SHARED_NOISE), random_level(rng, shape)
-    if rng.random() < 0.25:
-        decay = torch.linspace(0, -rng.uniform(0, 6), shape[1]) + rng.choice([0, 0.7]) * smooth_field(rng, shape, (3, 2))
-        decay = decay.exp() / (2 * decay.mean()).exp().sqrt()
-        clean, level = clean * decay, level * decay ** rng.choice([0, 0, 1, 1, 0.5])
-    deviation = log_uniform(rng, 0.2, 3) if rng.random() < 0.65 else log_uniform(rng, 0.01, 0.2)
-    level, live = level * (0 if rng.random() < noise_free else deviation), _live(rng, shape)
-    return _recorded(rng, clean, level, live, spectrum)
-
-
-def awkward_slice(rng: Generator, sections: np.ndarray, shape: tuple[int, int]) -> NoisySlice:
-    """A few raw traces with steep dips, statics and little noise. Their signal is the most easily taken for noise."""
-    step = int(rng.integers(1, 5))
-    clean = random_cut(rng, sections, (shape[0] * step, shape[1]))[::step]
-    clean = with_jitter(rng, clean, 0.3, 4.0) if rng.random() < 0.65 else clean
-    decay = torch.linspace(0, -rng.choice([0, rng.uniform(0, 6)]), shape[1]).exp()
-    spectrum, live = random_spectrum(rng, clean, 0.3), _live(rng, shape)
-    deviation = 0 if rng.random() < 0.25 else log_uniform(rng, 0.01, 1.5)
-    level = deviation * (decay if rng.random() < 0.5 else decay.mean()) * torch.ones(shape)
-    return _recorded(rng, clean * decay, level, live, spectrum)
+def random_part(rng: Generator, length: int, sizes: tuple[int, ...]) -> slice:
+    """Of the longest size that fits. Each new shape costs a CPU about as much as a step, since it compiles its kernels anew."""
+    size = max((each for each in sizes if each <= length), default=length)
+    return slice(start := int(rng.integers(length - size + 1)), start + size)
 
 
 def _level_example(case: NoisySlice) -> Group:
-    windows = Windows(case.noisy, LEVEL_WINDOW)
-    return [*level_evidence(windows, case.noisy, case.gain, case.live), 2 * windows.mean((case.level / case.gain).log())[None]]
+    truth = Windows(case.noisy, LEVEL_WINDOWS[0]).mean((case.level / case.gain).square()).log()
+    return [*level_evidence(case.noisy, case.gain, case.live), truth[None]]
 
 
 def _level_loss(network: EstimatorNet, groups: list[Group], rng: Generator) -> Tensor:
@@ -111,12 +72,16 @@ def _level_loss(network: EstimatorNet, groups: list[Group], rng: Generator) -> T
     losses = []
     for index in rng.integers(len(groups), size=2):
         mirror = [2] if rng.random() < 0.5 else []
-        features, rough, present, truth = (each.float().flip(mirror) for each in groups[index])
-        error, weights = network(NoiseEvidence(features, rough, present)) - truth, present / present.sum((2, 3), keepdim=True)
+        across, along = (random_part(rng, length, LEVEL_SIZES) for length in groups[index][0].shape[2:])
+        features, rough, present, truth = (each[..., across, along].flip(mirror).float() for each in groups[index])
+        with mixed_precision(features.device):
+            error = network(NoiseEvidence(features, rough, present)) - truth
+        # Loud places hold most of the noise, but at any one time only.
+        weights = present * (1 + (truth - truth.mean(2, keepdim=True)).clamp(max=4).div(2).exp())
+        weights = weights / weights.sum((2, 3), keepdim=True)
         error = error - (error * weights).sum((2, 3), keepdim=True)
-        losses.append(
-            torch.log((F.smooth_l1_loss(error, 0 * error, reduction="none", beta=0.5) * weights).sum((2, 3)) + 0.01).mean()
-        )
+        costs = F.smooth_l1_loss(error, 0 * error, reduction="none", beta=1.0) * weights
+        losses.append(torch.log(costs.sum((2, 3)) + SLIGHT_ERROR).mean())
     return torch.stack(losses).mean()
 
 
@@ -155,7 +120,7 @@ def stored_groups(
     seed: int,
     slice_of: Callable[..., Any],
     example: Callable[[Any], Group],
-    shape_of: Callable[[Generator], tuple[int, ...]] = _shape,
+    shape_of: Callable[[Generator], tuple[int, ...]] = usual_shape,
     members: int = GROUP,
 ) -> list[Group]:
     """They are made once, and kept in files that start with `name`."""
@@ -169,27 +134,38 @@ def stored_groups(
                     features, *rest = map(
                         torch.stack, zip(*(example(slice_of(rng, shape=shape)) for _ in range(members)), strict=True)
                     )
-                shard.append([features.half(), *rest])
+                shard.append([features.half() if features.is_floating_point() else features, *rest])
             with open_draft(path) as draft:
                 torch.save(shard, draft)
-        groups += torch.load(path, weights_only=True)
+        groups += torch.load(path, weights_only=True, mmap=True)
     # A slice of nothing but zeros has no answer.
     return [group for group in groups if group[-1].isfinite().all()]
 
 
-def pretrain_estimator(sections: np.ndarray, slices: int, steps: int, seed: int, folder: Path) -> Weights:
-    """The level's network comes first, and takes a third of the slices and a quarter of the steps that the spectrum's does."""
+def pretrain_estimator(sections: np.ndarray, start: Weights | None, slices: int, steps: int, seed: int, folder: Path) -> Weights:
+    """The level's network comes first, and always from random weights. The spectrum's may `start` from others."""
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         networks = EstimatorNets().to(memory_format=torch.channels_last)  # type: ignore[call-overload]
-    count, slice_of = max(slices // GROUP, 3), partial(random_slice, sections=sections)
-    groups = stored_groups(folder / "level", count // 3, seed, partial(slice_of, noise_free=0), _level_example)
-    fit(networks.level, partial(_level_loss, networks.level, groups), steps // 4, LEARNING_RATE, seed, folder / "level.pt")
-    example = partial(_spectrum_example, networks.level)
-    groups = stored_groups(folder / "spectrum", count, seed, partial(slice_of, noise_free=NOISE_FREE), example)
-    groups += stored_groups(
-        folder / "awkward", count // 2, seed, partial(awkward_slice, sections=sections), example, _awkward_shape
+    count = max(slices // GROUP, 6)
+    groups = stored_groups(folder / "level", count, seed, partial(changing_slice, sections=sections), _level_example)
+    fit(networks.level, partial(_level_loss, networks.level, groups), steps, LEARNING_RATE, seed, folder / "level.pt")
+    if start:
+        networks.spectrum.load_state_dict(
+            {name.removeprefix("spectrum."): each for name, each in start.state_dict.items() if name.startswith("spectrum.")}
+        )
+    kinds = (
+        ("spectrum", 0.4, partial(random_slice, noise_free=NOISE_FREE), usual_shape),
+        ("awkward", 0.5, awkward_slice, awkward_shape),
+        ("small", 0.12, small_slice, small_shape),
+        ("wide", 0.7, wide_slice, wide_shape),
     )
-    fit(networks.spectrum, partial(_spectrum_loss, networks.spectrum, groups), steps, LEARNING_RATE, seed, folder / "spectrum.pt")
+    example, groups = partial(_spectrum_example, networks.level), []
+    for name, share, slice_of, shape_of in kinds:
+        groups += stored_groups(
+            folder / name, max(round(share * count), 1), seed, partial(slice_of, sections=sections), example, shape_of
+        )
+    rate = CONTINUED_RATE if start else LEARNING_RATE
+    fit(networks.spectrum, partial(_spectrum_loss, networks.spectrum, groups), 2 * steps, rate, seed, folder / "spectrum.pt")
     # Released weights files call the noise estimator so.
     return Weights("readers", "plain", arrays_of(networks))

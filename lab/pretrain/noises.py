@@ -92,6 +92,33 @@ def random_level(rng: Generator, shape: tuple[int, ...]) -> Tensor:
     return level / level.square().mean().sqrt()
 
 
+def changing_level(rng: Generator, shape: tuple[int, ...]) -> Tensor:
+    """With an rms of 1. It rises or falls with time, grows toward an edge, passes along the line, or lies in patches."""
+    trace, time = torch.arange(shape[0])[:, None], torch.linspace(0, 1, shape[1])
+
+    def trend() -> Tensor:
+        return torch.exp(rng.uniform(-1.5, 2.5) * time ** log_uniform(rng, 0.5, 2))
+
+    def taper() -> Tensor:
+        inward = (trace if rng.random() < 0.5 else trace.flip(0)) / log_uniform(rng, 3, 40)
+        return 1 + log_uniform(rng, 0.5, 6) * torch.exp(-(inward ** rng.uniform(1, 2)))
+
+    def passing() -> Tensor:
+        centre = shape[0] * (rng.random() + rng.choice([0, 1, 1]) * rng.uniform(-1, 1) * (time - 0.5))
+        return 1 + log_uniform(rng, 0.7, 8) * torch.exp(
+            -(((trace - centre).abs() / log_uniform(rng, 3, 30)) ** rng.uniform(1.5, 3))
+        )
+
+    def patches() -> Tensor:
+        knots = 2 + int(shape[0] / log_uniform(rng, 12, 100)), 2 + int(shape[1] / log_uniform(rng, 50, 300))
+        return torch.exp(rng.uniform(0.2, 0.8) * smooth_field(rng, shape, knots))
+
+    level, kinds = torch.ones(shape), (trend, taper, passing, patches)
+    for kind in rng.choice(len(kinds), rng.choice([1, 1, 2])):
+        level = level * kinds[kind]()
+    return level / level.square().mean().sqrt()
+
+
 def with_jitter(rng: Generator, clean: Tensor, least: float, most: float) -> Tensor:
     """Each trace with its own shift and gain, as they are recorded on land. That is signal."""
     shifts, gains = torch.from_numpy(rng.standard_normal((2, len(clean), 1), np.float32))

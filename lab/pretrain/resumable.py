@@ -22,8 +22,19 @@ def _as_matrix(kernel: Tensor) -> Tensor:
     return kernel.detach().movedim(1, -1).reshape(len(kernel), -1)
 
 
-def fit(network: nn.Module, loss_of: Callable[[Generator], Tensor], steps: int, peak: float, seed: int, state: Path) -> None:
-    """Each step has random numbers of its own, so `state` needs to hold only the weights and the optimizers."""
+def fit(
+    network: nn.Module,
+    loss_of: Callable[[Generator], Tensor],
+    steps: int,
+    peak: float,
+    seed: int,
+    state: Path,
+    until: int | None = None,
+) -> None:
+    """Each step has random numbers of its own, so `state` needs to hold only the weights and the optimizers.
+
+    A run that stops after `until` steps can go on with another loss.
+    """
     kernels = [weight for weight in network.parameters() if weight.ndim > 1 and min(weight.shape[:2]) >= 16]
     others = [weight for weight in network.parameters() if all(weight is not kernel for kernel in kernels)]
     matrices = [_as_matrix(kernel) for kernel in kernels]
@@ -41,7 +52,7 @@ def fit(network: nn.Module, loss_of: Callable[[Generator], Tensor], steps: int, 
         for part, contents in zip(parts, stored["parts"], strict=True):
             part.load_state_dict(contents)
     losses, began = [], time.monotonic()
-    for step in range(done, steps):
+    for step in range(done, last := steps if until is None else until):
         loss = loss_of(np.random.default_rng([seed, step]))
         network.zero_grad()
         loss.backward()
@@ -53,7 +64,7 @@ def fit(network: nn.Module, loss_of: Callable[[Generator], Tensor], steps: int, 
             optimizer.param_groups[0]["lr"] = peak * min((step + 1) / WARM_UP, 1, (1 - step / steps) / 0.7)
             optimizer.step()
         losses.append(loss.detach())
-        if (step + 1) % SAVE_EVERY == 0 or step + 1 == steps:
+        if (step + 1) % SAVE_EVERY == 0 or step + 1 == last:
             with open_draft(state) as draft:
                 torch.save({"run": run, "done": step + 1, "parts": [part.state_dict() for part in parts]}, draft)
             mean, seconds = torch.stack(losses).mean(), time.monotonic() - began

@@ -1,6 +1,6 @@
-"""Generated trace noise: receivers with their own levels, bands and gusts, bad traces, bursts, spikes and drift.
+"""Generated trace noise: receivers with their own levels, bands and gusts, bad traces, bursts, blending, spikes and drift.
 
-Each kind is stationary waves with a spectrum for each trace, times an envelope, so its power in every cell is known.
+Most kinds are stationary waves with a spectrum for each trace, times an envelope, so their power in every cell is known.
 """
 
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from torch import Tensor
 from s2swtv.dsp.axes import Shape
 from s2swtv.dsp.filters import resample
 from s2swtv.dsp.spectra import power_of
-from s2swtv.method.trace_noise.cells import FRAME, analyse, frame_means
+from s2swtv.method.trace_noise.cells import FRAME, analyse, frame_means, smoothed
 from s2swtv.programs.wavelets import log_uniform, smeared
 
 from .noises import smooth_field
@@ -110,6 +110,39 @@ def _bursts(rng: Generator, shape: Shape, size: float, peak: float) -> Noise:
     return _made(rng, size * power.sqrt(), spectra + 1e-9, rng.choice([0, rng.uniform(0.2, 0.9), rng.uniform(0.6, 0.9)]))
 
 
+def _as_recorded(waves: Tensor) -> Noise:
+    """Noise so brief that only its own cells say what power it has."""
+    return Noise(waves, smoothed(power_of(analyse(waves))))
+
+
+def _packets(rng: Generator, shape: Shape, size: float, peak: float) -> Noise:
+    """Brief bursts at any frequency. Each is on one trace, or on two or three, which share much or all of it."""
+    time, waves, length = torch.arange(shape[1]), torch.zeros(shape), log_uniform(rng, 6, 50)
+    widest, shared = int(rng.choice([1, 2, 3, 3])), rng.choice([1, 1, rng.uniform(0.3, 1)])
+    for _ in range(1 + int(log_uniform(rng, 0.02, 0.5) * shape[0] * shape[1] / 200)):
+        rows = waves[(first := int(rng.integers(shape[0]))) : first + int(rng.integers(widest)) + 1]
+        envelope = torch.exp(-(((time - rng.uniform(0, shape[1])) / (length * log_uniform(rng, 0.5, 2))) ** 2))
+        centre = min(peak * log_uniform(rng, 0.4, 2), 0.25)
+        band = (FREQUENCY / centre) ** 4 * torch.exp(-2 * (FREQUENCY / centre) ** 2) + 1e-9
+        drawn = _made(rng, envelope.expand(len(rows) + 1, -1), band[None]).waves
+        rows += size * log_uniform(rng, 0.4, 1) * (shared**0.5 * drawn[:1] + (1 - shared) ** 0.5 * drawn[1:])
+    return _as_recorded(waves)
+
+
+def blending(rng: Generator, clean: Tensor) -> Noise:
+    """Other shots, in a gather of one receiver: traces like its own, each at a time of its own."""
+    (traces, samples), waves = clean.shape, torch.zeros_like(clean)
+    chance, place = rng.choice([1, rng.uniform(0.2, 1)]), torch.arange(traces)
+    for side in (-1, 1)[: rng.integers(1, 3)]:
+        other = clean[(place + side * int(rng.choice([1, int(rng.integers(traces))]))) % traces]
+        earliest, latest = np.sort(rng.uniform(0, 0.25, 2)).tolist()
+        delays = side * torch.from_numpy(rng.uniform(earliest, latest + 0.6, (traces, 1))) * samples
+        source = torch.arange(samples) - delays.long()
+        is_fired = torch.from_numpy(rng.random((traces, 1)) < chance)
+        waves += other.gather(1, source.clamp(0, samples - 1)) * (source >= 0) * (source < samples) * is_fired
+    return _as_recorded(rng.choice([1, log_uniform(rng, 0.3, 2)]) * waves)
+
+
 def _source(rng: Generator, shape: Shape, size: float, peak: float) -> Noise:
     """A pump or a road beside the line. It lasts, and its slow waves reach a few receivers."""
     distance = (torch.arange(shape[0])[:, None] - rng.uniform(0, shape[0])).hypot(torch.tensor(rng.uniform(0.2, 3)))
@@ -143,21 +176,43 @@ def _spikes(rng: Generator, shape: Shape, size: float, peak: float) -> Noise:
     return Noise(spikes, expected_power(spikes, torch.ones(shape[0], 2)))
 
 
+def noise_bands(rng: Generator, shape: Shape, peak: float) -> Iterator[Noise]:
+    """Wind and traffic along a spread: groups of receivers, each with a band of its own, of which neighbours share most."""
+    for _ in range(1 + rng.poisson(shape[0] / 14)):
+        distance = (torch.arange(shape[0])[:, None] - rng.uniform(0, shape[0])).abs() / log_uniform(rng, 2, 14)
+        fading = torch.exp(-(distance ** rng.uniform(1.5, 6)) + 0.3 * rng.random() * _by_trace(rng, shape[0]))
+        centre = peak * log_uniform(rng, 0.1, 1.2)
+        band = torch.exp(-(((FREQUENCY - centre) / (centre * rng.uniform(0.3, 1.5))) ** 2)) + log_uniform(rng, 1e-5, 1e-2)
+        envelope = log_uniform(rng, 0.3, 5) * fading * _gusts(rng, (1, shape[1])).sqrt()
+        yield _made(rng, envelope, band[None], 1 - log_uniform(rng, 0.02, 0.6), log_uniform(rng, 1.5, 10))
+
+
+def land_noises(rng: Generator, shape: Shape, peak: float) -> Iterator[Noise]:
+    """What lasts, on many receivers of a spread, against signal of size 1."""
+    for make, chance, least, most in ((_receivers, 0.7, 0.05, 2), (_bad_traces, 0.45, 0.3, 6), (_drifts, 0.15, 0.2, 3)):
+        if rng.random() < chance:
+            yield make(rng, shape, log_uniform(rng, least, most), peak)
+    for _ in range(rng.poisson(shape[0] / 16) * (rng.random() < 0.5)):
+        yield _source(rng, shape, log_uniform(rng, 0.3, 8), peak)
+
+
 def trace_noises(rng: Generator, shape: Shape, size: float, peak: float) -> Iterator[Noise]:
     """One kind or several, against signal of this `size` whose `peak` frequency is given."""
     kinds = (
         (_receivers, 0.45, 0.1, 3),
         (_receivers, 0.15, 0.1, 3),
         (_bad_traces, 0.3, 0.3, 20),
-        (_bursts, 0.3, 0.5, 40),
-        (_bursts, 0.25, 2, 40),
+        (_bursts, 0.3, 0.3, 30),
+        (_bursts, 0.15, 2, 40),
+        (_packets, 0.35, 0.4, 15),
     )
     rarer = (
-        (_spikes, 0.15, 0.5, 20),
+        (_spikes, 0.2, 0.5, 20),
         (_drifts, 0.06, 0.2, 10),
         (_low_fold, 0.08, 0.5, 3),
         *[(_source, 0.4, 0.2, 8)] * 4 * int(rng.random() < 0.3),
     )
-    for make, chance, least, most in (*kinds, *rarer):
-        if rng.random() < chance:
-            yield make(rng, shape, size * log_uniform(rng, least, most), peak)
+    chosen = [kind for kind in (*kinds, *rarer) if rng.random() < kind[1]]
+    # Alone, a faint one must be found too.
+    for make, _, least, most in [chosen[rng.integers(len(chosen))]] if chosen and rng.random() < 0.35 else chosen:
+        yield make(rng, shape, size * log_uniform(rng, least, most), peak)

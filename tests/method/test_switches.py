@@ -22,7 +22,7 @@ def test_the_wiener_filters_pay():
 
 
 def test_raising_gamma_smooths():
-    rough, smooth = (rms(np.diff(fast(NOISY[:64, :64], gamma=gamma, niter=40, slope=False), axis=0)) for gamma in (0.01, 3))
+    rough, smooth = (rms(np.diff(fast(NOISY[:64, :64], gamma=gamma, niter=40, slope=False), axis=0)) for gamma in (0.01, 10))
     assert smooth < 0.9 * rough
 
 
@@ -43,5 +43,5 @@ def test_a_pattern_is_pointed_out_and_goes_only_when_named(name, capsys):
 def test_removed_signal_gets_one_warning_with_the_slices_and_the_remedy():
     cube = np.stack([CLEAN[:48], NOISY[:48], NOISY[48:]])
     with pytest.warns(DataWarning, match="from slices 2-3 looks like signal: try strength=") as said:
-        fast(cube, strength=6, niter=0, niter2=0)
+        fast(cube, strength=9, niter=0, niter2=0)
     assert len(said) == 1

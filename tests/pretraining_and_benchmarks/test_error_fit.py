@@ -6,9 +6,9 @@ import pytest
 import torch
 
 from helpers import clean_section, with_noise
-from lab.benchmarks.trust import lost_signal, warning_table
+from lab.benchmarks.trust import Case, warning_table
 from lab.pretrain.error import coverages, examples_of, fitted, shortfall
-from lab.pretrain.trials import Case, trials_in, tried
+from lab.pretrain.trials import trials_in
 from s2swtv.method.error import shipped_network
 
 pytestmark = pytest.mark.long
@@ -24,14 +24,9 @@ def test_a_fit_covers_nine_errors_in_ten(monkeypatch):
     assert abs(shortfall(network, examples)) < 0.1
 
 
-def test_an_erased_reflector_counts_as_lost_signal_and_as_a_hit():
-    clean = clean_section((48, 128))
-    trial = tried(
-        Case("even", torch.tensor(with_noise(clean)), torch.tensor(clean)), {"strength": 0, "repair": False, "niter": 0}
-    )
-    trial = trial._replace(parameters={"strength": 1, "remove": None, "refine": True})
-    reflector = 3 * trial.outcome.level.mean() * torch.sinc(torch.arange(trial.clean.shape[1]) / 4 - 20)
-    perfect = trial._replace(outcome=trial.outcome._replace(output=trial.clean))
-    erased = trial._replace(clean=trial.clean + reflector, outcome=perfect.outcome._replace(data=trial.outcome.data + reflector))
-    assert lost_signal(perfect) == 0 and lost_signal(erased) > 0.25
-    assert [*warning_table([perfect, erased])][1] == "| strength up to 1 | 0 of 1 | 0 of 0 | 1 of 1 |"
+def test_dimmed_reflectors_count_as_lost_signal_and_as_a_hit():
+    clean = torch.tensor(clean_section((48, 128)))
+    perfect = Case("strength", False, torch.tensor(with_noise(clean.numpy(), 0.2)), clean, 0 * clean, clean)
+    dimmed = perfect._replace(is_spoiled=True, output=0.7 * clean)
+    assert perfect.lost == pytest.approx(0, abs=1e-6) and dimmed.lost == pytest.approx(0.3)
+    assert [*warning_table([perfect, dimmed])][1] == "| strength | 1 of 1 | 0 of 0 | 0 of 1 |"

@@ -1,5 +1,6 @@
 """The pre-training makes weights like those shipped, learns, and resumes."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,12 +10,12 @@ import torch
 from helpers import clean_section, gain, with_noise
 from lab.pretrain import denoiser, estimator, resumable, trace_estimator
 from lab.pretrain.bank import cubes_in, sections_in
-from lab.pretrain.records import random_record
+from lab.pretrain.records import doubtful_record, land_record, random_record
 from s2swtv import InputError, denoise
 from s2swtv.method.estimate.start import build_network, network_from
 from s2swtv.method.noise.estimator import EstimatorNets
 from s2swtv.method.trace_noise.cells import cell_power, to_cells
-from s2swtv.method.trace_noise.estimator import TraceNoiseNet
+from s2swtv.method.trace_noise.network import TraceNoiseNet
 from s2swtv.method.weights import SHIPPED, SHIPPED_CUBE, SHIPPED_ESTIMATOR, SHIPPED_TRACE_NOISE, read_weights, save_weights
 from s2swtv.runtime.parameters import Settings
 
@@ -91,7 +92,7 @@ def test_the_network_for_slabs_learns_and_is_like_the_shipped_one(monkeypatch):
 
 
 def test_the_noise_estimator_learns_and_is_like_the_shipped_one(sections):
-    weights = estimator.pretrain_estimator(sections, 24, 36, 0, Path())
+    weights = estimator.pretrain_estimator(sections, None, 24, 36, 0, Path())
     assert shapes(weights) == shapes(read_weights(SHIPPED_ESTIMATOR))
     groups, network = torch.load(next(Path().glob("spectrum-*.pt"))), EstimatorNets()
     before = estimator._spectrum_loss(network.spectrum, groups, np.random.default_rng(0))
@@ -100,14 +101,15 @@ def test_the_noise_estimator_learns_and_is_like_the_shipped_one(sections):
     assert after < 0.8 * before
 
 
-def test_generated_records_state_the_power_of_their_noise(sections):
-    records = [random_record(np.random.default_rng(seed), sections, (40, 400), chance=1) for seed in range(20)]
+@pytest.mark.parametrize("record_of", [partial(random_record, chance=1), land_record, doubtful_record])
+def test_generated_records_state_the_power_of_their_noise(record_of, sections):
+    records = [record_of(np.random.default_rng(seed), sections, (40, 400)) for seed in range(20)]
     ratios = [cell_power(each.noisy - each.clean).sum() / to_cells(each.noise_power).sum() for each in records if each.live.all()]
     assert np.nanmedian(ratios) == pytest.approx(1, abs=0.1)
 
 
 def test_the_estimator_of_trace_noise_learns_and_is_like_the_shipped_one(sections):
-    weights = trace_estimator.pretrain_trace_noise(sections, None, 4, 40, 0, Path())
+    weights = trace_estimator.pretrain_trace_noise(sections, 4, 40, 0, Path())
     assert shapes(weights) == shapes(read_weights(SHIPPED_TRACE_NOISE))
     groups, network = torch.load(next(Path().glob("trace-*.pt"))), TraceNoiseNet()
     before = trace_estimator._loss(network, groups, np.random.default_rng(0))

@@ -63,7 +63,7 @@ def test_a_comparison_and_its_curves_and_table_are_drawn():
 
 
 @pytest.mark.parametrize(
-    "folder", ["paper", "synthetic", "field", "ablation", "hyper", "warm", "correlated", "cube", "land", "prestack"]
+    "folder", ["paper", "synthetic", "field", "ablation", "hyper", "warm", "correlated", "cube", "land", "prestack", "coherent"]
 )
 def test_every_folder_plans_its_figures(folder):
     assert "Fig/" in scons(folder, "-n size=full preset=paper")

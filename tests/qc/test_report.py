@@ -150,3 +150,14 @@ def test_uneven_numbers_are_written_truly():
 def test_a_slice_that_the_data_lack_is_refused(text):
     with pytest.raises(InputError, match="whose inline:crossline runs from 1203:40 to 1207:44"):
         chosen_slices(SOURCE, f"1203:40,{text}")
+
+
+def test_the_fk_panels_mark_velocities_and_the_sections_are_not_smoothed(figure):
+    source = ArraySource(record := white(40, 200), [Dimension("Offset", Axis(0, 25, "m")), Dimension("Time", TIME)])
+    drawn = report.Report(Path("qc.png"), source, [])
+    drawn.add(halved(record), TIME)
+    drawn.save([])
+    panels = panels_of(figure)
+    marks = {text.get_text(): text.get_position() for text in panels["f-k of the input"].texts}
+    assert marks["2000"] == pytest.approx((0.5, 40)) and marks["10000"] == pytest.approx((0.3125, 125))
+    assert panels["Removed"].images[0].get_interpolation() == "nearest" and "Coherence of the output" in panels

@@ -149,3 +149,10 @@ def test_a_gpu_would_convolve_in_full_precision_and_the_callers_choice_comes_bac
     with default_state():
         assert not rounds()
     assert rounds() and torch.backends.cudnn.allow_tf32
+
+
+def test_cudnn_is_not_benchmarked_during_a_run_and_its_older_switch_can_be_read(monkeypatch):
+    monkeypatch.setattr(torch.backends.cudnn, "benchmark", True)
+    with default_state():
+        assert not torch.backends.cudnn.benchmark and not torch.backends.cudnn.allow_tf32
+    assert torch.backends.cudnn.benchmark and torch.backends.cudnn.allow_tf32

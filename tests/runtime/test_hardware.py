@@ -15,7 +15,6 @@ from s2swtv.method import pipeline
 from s2swtv.runtime import devices as hardware
 from s2swtv.runtime.parallel import team_of, threads
 from s2swtv.runtime.parameters import resolve
-from s2swtv.survey.cluster import worker_environments
 from s2swtv.survey.runners import SerialRunner
 
 CUBE = noisy_cube()
@@ -149,12 +148,6 @@ def test_processes_take_the_gpus_in_turn(gpus, name, working, chosen):
     assert "".join(str(hardware.find_device(name, turn)[0].index or 0) for turn in range(4)) == chosen
 
 
-def test_each_worker_is_shown_one_of_the_jobs_gpus(monkeypatch):
-    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,6")
-    assert [each["CUDA_VISIBLE_DEVICES"] for each in worker_environments(3, "auto", 2)] == ["4", "6", "4"]
-    assert worker_environments(2, "cpu", 2) == [{}, {}]
-
-
 LACKING = NotImplementedError("The operator 'aten::_fft_r2c' is not currently implemented for the MPS device. If you want")
 
 
@@ -174,6 +167,15 @@ def test_mps_is_refused_before_any_output_in_a_line_that_names_the_cause(mac, mo
     with pytest.raises(InputError, match=f"^device=mps {said}$"):
         denoise(CUBE, device="mps", checkpoint="state", **parameters)
     assert not (tmp_path / "state").exists()
+
+
+def test_the_trial_of_mps_reaches_the_filter_of_trace_noise(mac, monkeypatch):
+    def failing(*_, **__):
+        raise LACKING
+
+    monkeypatch.setattr(torch, "cholesky_solve", failing)
+    with pytest.raises(InputError, match="device=mps lacks"):
+        SerialRunner(resolve({"device": "mps", "preset": "fast"})[0], axes=2)
 
 
 def test_mps_is_taken_if_a_small_block_can_be_denoised(mac):

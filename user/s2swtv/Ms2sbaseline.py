@@ -1,4 +1,4 @@
-"""Denoise with one of the methods that the S2S-WTV paper compares with, BM4D, rank reduction or clipping.
+"""Denoise with one of the methods that the S2S-WTV paper compares with, BM4D, rank reduction, clipping or an f-k fan.
 
 Each slice is denoised alone, but bm4d takes all as one cube, and drr takes dims= axes together, both in memory.
 drr is damped rank reduction (Chen et al. 2016). It also reconstructs dead traces.
@@ -6,6 +6,7 @@ With clean=, the method is given the true noise and its knob is tuned
 against the answer; its other settings are fixed. Without, the noise is estimated as sfs2swtv does.
 The knob is a factor on the noise for bm3d, bm4d and wnnm, the rank for mssa and drr, and training steps for the networks.
 clip cuts short-time amplitudes down to a multiple of the median of nearby traces, and that multiple is its knob.
+fan passes the dips under its knob, in samples a trace.
 clip+bm3d then runs BM3D on the noise that is left. BM3D and BM4D need their packages.
 """
 
@@ -34,7 +35,7 @@ def _blocks(slices: Iterator[Section], outer: Shape, method: str) -> Iterator[Se
 
 
 def main(par: Par, rsf: Datasets) -> None:
-    method = par.string("method", "mssa")  # [bm3d,bm4d,wnnm,mssa,drr,ddae,dip,patchunet,clip,clip+bm3d] what to denoise with
+    method = par.string("method", "mssa")  # [bm3d,bm4d,wnnm,mssa,drr,ddae,dip,patchunet,clip,clip+bm3d,fan] what to denoise with
     knob = par.float("knob")  # [0..100000] the setting of the method; tuned or its default if unset
     dims = par.int("dims", 5)  # [2..5] how many axes drr takes together, if the data have so many
     has_answer = par.string("clean")  # the answer, to tune against

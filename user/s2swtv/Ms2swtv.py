@@ -32,7 +32,8 @@ def declare(par: Par) -> None:
     par.string("strength", "1.0")  # factor on the estimated noise level, or one for each of some times, as T1:S1,T2:S2
     par.int("width", 1)  # number of neighbouring traces that share their noise; measured if 1
     par.string("dims", "auto")  # [auto,2,3,4,5] number of axes taken together, with time; auto takes those that are alike
-    par.string("remove")  # patterns to take out first, separated by commas: stripes, hum, footprint, gains
+    par.string("remove")  # noise to take out first, separated by commas: stripes, hum, footprint, gains, interference
+    par.string("reject")  # apparent velocities of waves to take out, as V1:V2; V1:V2,+ or V1:V2,- for one direction
     par.bool("repair", True)  # remove each trace's own noise: noisy receivers, bursts and spikes
     par.bool("fill", False)  # interpolate dead traces
     par.string("null")  # fill value that marks missing samples; sought if unset, and not sought if none
@@ -64,6 +65,7 @@ def declare(par: Par) -> None:
     par.string("checkpoint")  # folder of finished work, from which the same command resumes
     par.int("workers")  # start a local Dask cluster of this many workers
     par.string("scheduler")  # address of a running Dask scheduler
+    par.bool("probe", False)  # add weak reflectors to a sample of the data, and report how much of them is kept
     par.bool("verb", False)  # report progress and choices in plain lines
     par.string("log")  # file that gets the lines of verb=y
     par.string("segyin")  # SEG-Y or SU file to read in place of standard input
@@ -94,7 +96,7 @@ def main(par: Par, rsf: Datasets) -> None:
         rsf.reserve(Path(job.save), f"save={job.save}")
     if settings.load and settings.load != "none":
         rsf.claims.read(Path(settings.load), f"load={settings.load}")
-    report = None
+    report, chosen = None, []
     if files.qc:
         from .qc.numbering import chosen_slices
         from .qc.report import Report
@@ -116,7 +118,7 @@ def main(par: Par, rsf: Datasets) -> None:
     progress.say(f"version {__version__}, with {' '.join(rsf.history)}")
     progress.say(noisy.description)
     slices, advises = slices_of(scope, settings), bool(job.verb or files.log or files.qc)
-    run = Run(scope, settings, job, progress, rsf.cleanup, advises, wants_error=bool(files.error))
+    run = Run(scope, settings, job, progress, rsf.cleanup, advises, bool(files.error), probed=chosen if files.qc else None)
     stats = StatsFile(rsf.draft("stats"), files.stats, noisy, parameters) if files.stats else None
     clean = rsf.Output(like=noisy)
     removed = rsf.Output("noise", like=noisy) if files.noise else None
@@ -126,9 +128,11 @@ def main(par: Par, rsf: Datasets) -> None:
             if sink and section is not None:
                 sink.write(section)
         if stats:
-            stats.add(finished)
+            stats.add(finished, time)
         if report:
             report.add(finished, time)
+    if job.probe and not (stats or report):
+        rsf.say(run.about_probe)
     if stats:
         stats.finish(run.choices, rsf.warned)
     if report:

@@ -34,7 +34,7 @@ _ARRAYS = ("mask", "noisein")  # which the program reads from files
 
 def _resolved(parameters: Mapping[str, object]) -> tuple[Settings, Controls, Job]:
     (settings, job), controls = resolve(parameters), resolve_controls(parameters)
-    known = [*parameters_of(Settings, Controls, Job), *_ARRAYS, "dt"]
+    known = [*parameters_of(Settings, Controls, Job), *_ARRAYS, "dt", "dx", "offsets"]
     for name in parameters:
         if name not in known:
             warnings.warn(describe_unknown(name, known), DataWarning, stacklevel=3)
@@ -80,11 +80,12 @@ def denoise(array: ArrayLike, **parameters: object) -> NDArray[np.floating]:
     `array` is anything that NumPy can read, or a real torch tensor of any type, layout and device.
     The parameters are those of `sfs2swtv`, apart from the ones that name its input and output files.
     `mask` and `noisein` are arrays. Limits and windows need `dt`, the sample interval in seconds; the first sample is at 0.
+    `reject` needs that too, and `dx`, the distance between traces, or the `offsets` of a slice's traces.
     The result is a NumPy array of float32, or float64 where that is needed to hold the input.
     Bad input raises `InputError`, and whatever is worked around gives a `DataWarning`.
     torch's modes and defaults don't change the result, and are left as they were, as are the random generators.
     """
-    container = Container(array, "array", parameters.get("dt"), None, reads_coordinates=False)
+    container = Container(array, "array", parameters.get("dt"), None, False, parameters)
     resolved = _resolved(container.with_times_as_numbers(parameters))
     warn_if_time_is_not_last(array)
     with _running(container, resolved, parameters, outputs=1) as (_, results):
@@ -133,14 +134,14 @@ def process(
         result.report("report.png")
     """
     with noting_warnings() as warned:
-        container = Container(data, "data", dt, axis, reads_coordinates=True)
+        container = Container(data, "data", dt, axis, True, parameters)
         resolved = _resolved(container.with_times_as_numbers(parameters))
         source, wants_error = container.source, Parameter(bool).check("error", error) and resolved[0].has_error
         figures, rows, slices = Figures(source), [], []
         with _running(container, resolved, parameters, outputs=2 + wants_error) as (run, results):
             arrays = {name: _empty(container) for name in ("clean", "removed", "error")[: 2 + wants_error]}
             for index, (finished, time) in enumerate(results):
-                rows.append(figures.add(finished))
+                rows.append(figures.add(finished, time))
                 for name, array in arrays.items():
                     array[index] = getattr(finished, name)
                 # For the report, without second copies.

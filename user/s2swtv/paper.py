@@ -17,8 +17,6 @@ from .method.estimate.start import network_from, weights_of
 from .method.estimate.training import Adam, Learner, average_all, finite, masked_fit
 from .method.estimate.wtv import admm_for, random_crops
 from .method.leakage import find_leaks
-from .method.noise.estimator import estimate_noise
-from .method.outcome import Outcome
 from .runtime.devices import choose_device
 from .runtime.parameters import Settings
 
@@ -56,11 +54,10 @@ def denoise(block: Block, settings: Settings, start: Start, report: Report) -> R
     estimate = finite(average_all(learner, ranged.data, live, settings.nsample))  # equation 20
 
     estimate = balanced.restored(scaled.data, gaps, ranged.restored(balanced.data, gaps, estimate))
-    noise = estimate_noise(scaled.data * gain, gain, live).times(1 / gain)  # only to judge the result by
     weights = weights_of(learner.network, signature_of(ranged.data, live))
     return Result(
         scaled.restored(estimate, live, gaps),
         weights,
         steps,
-        find_leaks(block.first, block.axes[-1], Outcome(scaled.data, estimate, live, gaps, noise.level, noise.spectrum, {})),
+        find_leaks(block.first, block.axes[-1], scaled.data, estimate, live),
     )

@@ -7,7 +7,7 @@ import torch
 from helpers import NOISES, clean_section, noise_of, rms
 from s2swtv.dsp.filters import sine_bell
 from s2swtv.method.noise import spectrum as spectra
-from s2swtv.method.noise.corrections import eased
+from s2swtv.method.noise.estimator import with_neighbours
 from s2swtv.method.noise.model import NoiseModel, zones_of
 from s2swtv.programs import synthetic
 from s2swtv.programs.baselines import estimated_noise
@@ -63,29 +63,22 @@ def test_a_silent_zone_does_not_take_its_neighbours_level_where_they_overlap():
     assert dipping_level.max() == pytest.approx(1e-4, rel=0.01) and noise.level[-1, 0] == pytest.approx(1)
 
 
-def in_zones(*each, shape=(100, 560)):
-    return NoiseModel.scaled(torch.ones(shape), torch.stack(each))
-
-
-@pytest.mark.parametrize("shape", [(100, 560), (560, 100), (560, 560)])
-def test_zones_that_read_like_noise_far_apart_leave_no_border(shape):
-    count = len(zones_of(torch.ones(shape)))
-    noise = in_zones(*[1 + 2 * DIPPING] * (count - 1), torch.ones_like(DIPPING), shape=shape)
-    smooth = eased(noise, torch.ones(shape))
-    before, after = (max(each.level.log().diff(dim=axis).abs().max() for axis in (0, 1)) for each in (noise, smooth))
-    assert after < before / 10 and after < 0.002  # a sample
-    assert 1 <= smooth.level.min() < smooth.level.max() < 1.05 * 3**0.5
-
-
-def test_zones_with_different_noise_are_left_so():
-    noise = in_zones(DIPPING, 4 * torch.ones_like(DIPPING))
-    smooth = eased(noise, torch.ones_like(noise.level))
-    assert torch.allclose(smooth.level, noise.level, rtol=1e-3) and torch.allclose(smooth.spectra, noise.spectra, rtol=1e-3)
+def test_a_zone_that_reads_low_gets_its_neighbours_noise_as_far_as_it_has_room():
+    read, live = torch.stack([1 + 5 * DIPPING, torch.ones_like(DIPPING)]), torch.ones(100, 560)
+    roomy, full = (with_neighbours(read, quiet, live) for quiet in (read[[0, 0]], read / 2))
+    assert torch.equal(roomy[0], read[0]) and spectra.variance(roomy[1]) > 0.8 * spectra.variance(read[0])
+    assert torch.equal(full, read)
 
 
 def test_a_zone_without_data_does_not_move_its_neighbour():
-    noise, live = in_zones(1 + 2 * DIPPING, torch.ones_like(DIPPING)), (torch.arange(560) < 250).float().expand(100, -1)
-    assert torch.allclose(eased(noise, live).level[:, :250], noise.level[:, :250], rtol=0.02)
+    read, live = torch.stack([torch.ones_like(DIPPING), 1 + 5 * DIPPING]), (torch.arange(560) < 250).float().expand(100, -1)
+    assert torch.allclose(with_neighbours(read, 10 * read, live)[0], read[0], rtol=0.02)
+
+
+@pytest.mark.parametrize("kind", ["white", "criss-cross"])
+def test_the_level_follows_noise_that_passes_along_the_line(kind):
+    level = 0.2 + np.exp(-(((np.arange(160)[:, None] - 50 - np.arange(192) / 4) / 12) ** 2))
+    assert rms(np.log(model_of(clean_section(SHAPE) + level * noise_of(kind, SHAPE)).level.numpy() / level)) < 0.2
 
 
 @pytest.mark.parametrize(("width", "shared"), [(1, 1), (3, 2), (5, 3)])

@@ -8,8 +8,7 @@ import torch
 
 from helpers import clean_section, noise_of
 from s2swtv import denoise
-from s2swtv.method.noise import corrections
-from s2swtv.method.noise.corrections import with_one_sided
+from s2swtv.method.noise import raising
 from s2swtv.method.noise.measured import measured_spectrum
 from s2swtv.method.noise.model import NoiseModel
 from s2swtv.method.noise.spectrum import GRID, variance
@@ -83,10 +82,9 @@ def test_a_low_fold_edge_is_cleaned_by_a_model_of_its_own(monkeypatch):
 
 
 def edge_level(clean, noise):
-    """The modelled level in the first traces over that in the last, without and with one-sided noise."""
-    data = torch.tensor(clean + noise, dtype=torch.float32)
-    model, ones = estimated_noise(data), torch.ones_like(data)
-    return [float(each.level[:12].mean() / each.level[-40:].mean()) for each in (model, with_one_sided(model, data, ones, ones))]
+    """The modelled level in the first traces over that in the last."""
+    level = estimated_noise(torch.tensor(clean + noise, dtype=torch.float32)).level
+    return float(level[:12].mean() / level[-40:].mean())
 
 
 NEAR_EDGE = 1 / (1 + np.exp((np.arange(128)[:, None] - 36) / 6))
@@ -99,15 +97,13 @@ FALLING, RISING = (
 @pytest.mark.parametrize("flip", [1, -1])
 def test_the_level_does_not_fall_at_an_edge_whose_noise_dips_one_way(flip):
     kept, lost = (FALLING, RISING)[::flip]
-    read, followed = edge_level(clean_section((128, 192)), kept + (1 - 0.85 * NEAR_EDGE) * lost)
-    assert read < 0.5 and followed == pytest.approx(1, abs=0.2)
+    assert edge_level(clean_section((128, 192)), kept + (1 - 0.85 * NEAR_EDGE) * lost) == pytest.approx(1, abs=0.2)
 
 
 def test_a_steep_flank_at_a_quiet_edge_is_not_taken_for_such_noise():
     times = np.arange(192) + 80 * np.exp(-np.arange(128)[:, None] / 40)
     flank = np.interp(times, np.arange(280), noise_of("band", (1, 280))[0])
-    read, followed = edge_level(flank, (1 - 0.85 * NEAR_EDGE) * (FALLING + RISING))
-    assert followed == pytest.approx(read, rel=0.05) and read < 0.5
+    assert edge_level(flank, (1 - 0.85 * NEAR_EDGE) * (FALLING + RISING)) < 0.5
 
 
 def test_even_noise_has_no_loud_edge():
@@ -121,10 +117,10 @@ def test_a_slight_excess_at_a_few_dips_raises_shared_noise_but_not_independent_n
     removed = torch.tensor(0.37**0.5 * shaped(0, lambda k, f: np.sqrt(1 + (abs(k - 0.2) < 0.12)), nudge.shape)).float()
 
     def factor():
-        return corrections._excess(torch.ones(GRID), torch.ones_like(nudge), removed, nudge, 0.3 * nudge)[21:25, 10:50].mean()
+        return raising._excess(torch.ones(GRID), torch.ones_like(nudge), removed, nudge, 0.3 * nudge)[21:25, 10:50].mean()
 
     independent = factor()
-    monkeypatch.setattr(corrections, "shared_weight", lambda spectrum: torch.ones(()))
+    monkeypatch.setattr(raising, "shared_weight", lambda spectrum: torch.ones(()))
     assert independent < 1.05 and factor() > 1.3
 
 
@@ -136,6 +132,6 @@ def test_a_dip_is_raised_with_its_mirror_image_only_if_signal_hides_it(gone, low
     def filtered(values, positive, negative):
         return torch.fft.irfft2(torch.fft.rfft2(values) * torch.where(is_positive, positive, negative))
 
-    monkeypatch.setattr(corrections, "shared_weight", lambda spectrum: torch.ones(()))
+    monkeypatch.setattr(raising, "shared_weight", lambda spectrum: torch.ones(()))
     fields = filtered(nudge.flip(0), 2**0.5, gone**0.5), nudge, filtered(nudge, 1.0, float(gone))
-    assert low <= corrections._excess(torch.ones(GRID), torch.ones_like(nudge), *fields)[6:11, 10:50].mean() <= high
+    assert low <= raising._excess(torch.ones(GRID), torch.ones_like(nudge), *fields)[6:11, 10:50].mean() <= high

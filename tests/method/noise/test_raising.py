@@ -7,7 +7,7 @@ import torch
 from helpers import clean_section, gain, noise_of, rms, with_noise
 from method_helpers import denoised_with, white_at
 from s2swtv import denoise
-from s2swtv.method.noise import corrections
+from s2swtv.method.noise import raising
 from s2swtv.method.noise.estimator import estimate_noise
 from s2swtv.method.steps import modelling
 
@@ -72,7 +72,7 @@ def test_one_trace_is_not_raised_without_end(monkeypatch):
 def test_a_large_section_is_raised_as_a_whole_only_if_its_probe_reads_low(share, is_whole, monkeypatch):
     def raised(noise, trace_level, data, *others):
         sizes.append(data.numel())
-        return corrections.raised(noise, trace_level, data, *others)
+        return raising.raised(noise, trace_level, data, *others)
 
     sizes = []
     monkeypatch.setattr(modelling, "raised", raised)

@@ -17,6 +17,7 @@ from s2swtv.method.trace_noise.cells import analyse, at_samples, frame_means, sy
 from s2swtv.method.trace_noise.equalize import equalized, solved
 from s2swtv.method.trace_noise.estimator import may_be_uneven
 from s2swtv.programs import synthetic
+from s2swtv.programs.wavelets import swell_noise
 
 SHAPE = (64, 320)
 X, T = np.arange(SHAPE[0])[:, None], np.arange(SHAPE[1])
@@ -121,6 +122,43 @@ def test_a_single_faint_burst_in_a_long_record_goes():
     background, burst = np.tile(LAYERS, 3) + 0.5 * noise(0, shape=(64, 960)), np.zeros((64, 960))
     burst[:, :320] = 2.5 * (noise(1, 0.01, 0.02)[0] + 0.5 * noise(2, 0.01, 0.02)) * patch(30, 2, 200, 60)
     assert gain(even(background + burst, torch.ones(64, 960)), background + burst, background) > 5
+
+
+def bursts(seed, count=14):
+    """In the signal's band, each the same on one to three traces."""
+    rng, added = np.random.default_rng(seed), np.zeros(SHAPE)
+    for number in range(count):
+        first, packet = rng.integers(SHAPE[0]), np.exp(-(((T - rng.uniform(0, SHAPE[1])) / 20) ** 2))
+        added[first : first + 1 + number % 3] += 4 * packet * noise(number, 0.11, 0.06)[0]
+    return added
+
+
+@pytest.mark.parametrize("decay", [1, 1e-2])
+def test_bursts_in_the_signals_band_go_also_where_a_few_traces_share_them(decay):
+    scale, background = np.geomspace(1, decay, SHAPE[1]), LAYERS + 0.05 * noise(0)
+    assert gain(even((background + bursts(0)) * scale) / scale, background + bursts(0), background) > 10
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_swell_goes_also_where_it_sets_in_with_the_first_breaks(seed):
+    rng, late = np.random.default_rng(seed), np.arange(192) - np.hypot(10, 1.4 * (np.arange(96)[:, None] - 48))
+    clean = 5 * np.sin(0.8 * late) * np.exp(-late.clip(0) / 10) * (late > 0) + 0.3 * rng.normal(size=late.shape)
+    noisy = clean + swell_noise(rng, *late.shape)
+    assert gain(even(noisy, torch.ones(late.shape)), noisy, clean) > 15
+
+
+def test_other_shots_go_from_a_blended_gather():
+    late = T - 30 - 0.5 * X
+    clean = LAYERS * (late > 0) * np.exp(-late.clip(0) / 60) + 0.01 * noise(0)
+    delays = np.random.default_rng(0).integers(60, 260, len(clean))
+    noisy = clean + np.stack([np.roll(trace, delay) * (delay <= T) for trace, delay in zip(clean[::-1], delays, strict=True)])
+    assert gain(even(noisy), noisy, clean) > 10
+
+
+def test_strength_acts_steadily_on_trace_noise():
+    noisy = tensor(LAYERS + 0.05 * noise(0) + SWELL + bursts(0))
+    removed = [rms((noisy - equalized(noisy, LIVE, strength=each).data).numpy()) for each in (0, 0.3, 0.6, 1, 2)]
+    assert removed == sorted(removed) and removed[0] < 0.01 * removed[3] < removed[1] < 0.8 * removed[3]
 
 
 def test_ringing_goes():

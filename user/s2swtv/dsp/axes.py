@@ -19,3 +19,9 @@ class Axis(NamedTuple):
 
     def at(self, index: float) -> float:
         return self.origin + self.step * index
+
+
+def spacing_of(places: Array | None) -> float:
+    """The usual distance from a trace to the next, or 0."""
+    steps = np.zeros(0) if places is None else abs(np.diff(places[np.isfinite(places)]))
+    return float(np.median(steps) or steps.mean()) if steps.size else 0.0

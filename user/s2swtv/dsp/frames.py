@@ -80,6 +80,10 @@ class Windows:
         self.tapers = [sine_bell(count, like.device) ** power for count, power in zip(self.size, exponents, strict=True)]
         self.taper, self.cells = outer(self.tapers), tuple(range(-len(size), 0))
 
+    @property
+    def centres(self) -> list[Tensor]:
+        return [starts + (size - 1) / 2 for starts, size in zip(self.starts, self.size, strict=True)]
+
     def cut(self, values: Tensor, chosen: tuple[Tensor, ...] | None = None) -> Tensor:
         """All windows, or a row of those at the `chosen` places."""
         for axis, size in enumerate(self.size):

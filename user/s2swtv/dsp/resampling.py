@@ -8,6 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from .filters import rise
+from .fourier import irfftn
 from .lines import lines_of
 
 # Of fractional delays, and the prediction beyond the edges of a (traces, time) slice that keeps them from ringing.
@@ -35,7 +36,7 @@ def resampled(waves: Tensor, count: int, response: Tensor, shift: float = 0.0) -
     samples, terms = waves.shape[-1], len(response)
     spectra = torch.fft.rfft(torch.cat([waves, waves.flip(-1)], -1))[..., :terms]
     turns = torch.arange(terms, device=waves.device) * (torch.pi / 2 * (1 / count - 1 / samples + 2 * shift / samples))
-    return torch.fft.irfft(spectra * torch.polar(response * (count / samples), turns), 2 * count)[..., :count]
+    return irfftn(spectra * torch.polar(response * (count / samples), turns), 1, [2 * count])[..., :count]
 
 
 def pooled(field: Tensor, count: int) -> Tensor:
@@ -74,7 +75,7 @@ def delay_fraction(data: Tensor, live: Tensor, delays: Tensor) -> Tensor:
     for part in rows.split(256):
         spectra = torch.fft.rfft(_continued(F.pad(data[part], margins), F.pad(live[part], margins) > 0))
         angles = -delays[part, None] * phase
-        delayed = torch.fft.irfft(spectra * torch.complex(angles.cos(), angles.sin()))
+        delayed = irfftn(spectra * torch.complex(angles.cos(), angles.sin()))
         data[part] = delayed[:, GUARD : GUARD + samples] * (live[part] > 0)
     return data
 

@@ -10,6 +10,7 @@ from torch import Tensor
 from ..runtime.devices import batch_samples
 from .axes import Shape
 from .filters import outer, sine_bell
+from .fourier import irfftn
 from .frames import add_frames, box_of, framed, padded, unpadded
 
 TINY = 1e-12  # guards divisions: far under float32's rounding of 1, and its square is still a normal number
@@ -52,7 +53,7 @@ def short_time_spectra(traces: Tensor, frame: int) -> Tensor:
 
 def from_short_time_spectra(spectra: Tensor, samples: int) -> Tensor:
     """`torch.istft` takes twice as long, and makes a GPU wait while it checks the taper."""
-    frames = torch.fft.irfft(spectra, norm="ortho")
+    frames = irfftn(spectra, norm="ortho")
     *leading, count, frame = frames.shape
     total = frames.new_zeros(*leading, (count + 1) * frame // 2)
     add_frames(framed(total, (frame,)), frames * sine_bell(frame, frames.device), (frame,))
@@ -96,9 +97,13 @@ def _frame_spectra(frames: Tensor, taper: Tensor) -> Tensor:
     return torch.fft.rfftn(tapered, dim=tuple(range(-taper.ndim, 0)))
 
 
-def frame_powers(frames: Tensor, side: Shape) -> Tensor:
-    """The f-k power of each of the frames that `framed` gave, under a sine taper."""
-    return power_of(_frame_spectra(frames, outer(sine_bell(size, frames.device) for size in side)))
+def frame_spectra(values: Tensor, side: Shape) -> Tensor:
+    """The f-k spectrum of each frame under a sine taper, (..., *frames, *cells)."""
+    return _frame_spectra(framed(padded(values, side), side), outer(sine_bell(size, values.device) for size in side))
+
+
+def frame_powers(values: Tensor, side: Shape) -> Tensor:
+    return power_of(frame_spectra(values, side))
 
 
 def in_frames(gains: Callable[[Tensor], Tensor], side: Shape, data: Tensor, pilot: Tensor | None = None) -> Tensor:
@@ -109,7 +114,7 @@ def in_frames(gains: Callable[[Tensor], Tensor], side: Shape, data: Tensor, pilo
     taper, longer = outer(sine_bell(size, data.device) for size in side), padded(data, side)
     spectra, total = _frame_spectra(framed(longer, side), taper), torch.zeros_like(longer)
     power = power_of(spectra if pilot is None else _frame_spectra(framed(padded(pilot, side), side), taper))
-    filtered = torch.fft.irfftn(spectra.mul_(gains(power)), dim=tuple(range(-len(side), 0)))
+    filtered = irfftn(spectra.mul_(gains(power)), len(side))
     add_frames(framed(total, side), filtered.mul_(taper), side)
     return unpadded(total, side, data.shape)
 

@@ -173,6 +173,9 @@ class ArraySource(NumberedByAxes):
         own = self._dimensions[-2].numbers
         return super().trace_numbers(index) if own is None else {lateral_names(self.header)[-1]: own}
 
+    def offsets(self, index: int) -> NDArray[np.float64] | None:
+        return super().offsets(index) if (own := self._dimensions[-2].numbers) is None else own
+
 
 class NpyInput(NumberedByAxes):
     description = "reading a NumPy file"

@@ -89,6 +89,9 @@ class NumberedByAxes:
         axis = axes_of(self.header)[-2]
         return {lateral_names(self.header)[-1]: axis.origin + axis.step * np.arange(self.header.traces, dtype=np.float64)}
 
+    def offsets(self, index: int) -> NDArray[np.float64] | None:
+        return None if axes_of(self.header)[-2].unit is None else next(iter(self.trace_numbers(index).values()))
+
 
 def names_one_of(label: object, words: set[str]) -> bool:
     return not words.isdisjoint(re.findall("[a-z]+", str(label).lower()))

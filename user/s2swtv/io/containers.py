@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..dsp.axes import Axis
 from ..runtime.messages import InputError
 from ..runtime.values import Parameter
-from .arrays import ArraySource, Dimension, View, is_instance
+from .arrays import ArraySource, Dimension, View, as_real, is_instance
 from .axes import SECOND, in_base_units, unit_of
 from .coordinates import Coordinate, as_date, coordinates_of, dimension_of, order_of, places_in, time_axis_of
 from .sources import Companion
@@ -70,10 +70,22 @@ def _with_interval(time: Dimension, dt: float) -> Dimension:
     return Dimension(time.label, Axis(float(first * dt), dt, SECOND))
 
 
+def _spread(dx: object, offsets: object, traces: int) -> Dimension | None:
+    if offsets is None:
+        return None if dx is None else Dimension("Distance", Axis(0, Parameter(float, low=1e-30).check("dx", dx), ""))
+    if dx is not None:
+        raise InputError("dx= and offsets= both say where the traces lie: give only one of them")
+    if (places := as_real(offsets, "offsets").astype(float)).shape != (traces,):
+        raise InputError(f"offsets= must have one number for each of the {traces} traces, and is shaped {places.shape}")
+    return Dimension("Offset", numbers=places)
+
+
 class Container:
     """With `reads_coordinates` off, only `dt` gives the interval, and time is the last axis of all but a patch."""
 
-    def __init__(self, data: Any, name: str, dt: object, axis: int | str | None, reads_coordinates: bool) -> None:
+    def __init__(
+        self, data: Any, name: str, dt: object, axis: int | str | None, reads_coordinates: bool, parameters: Mapping[str, object]
+    ) -> None:
         self._data, view, self._reads_coordinates, self.dt = data, _view(data, name), reads_coordinates, interval_of(dt)
         coordinates, count, self._shape = coordinates_of(data), len(view.shape), view.shape
         is_named = bool(coordinates) and (reads_coordinates or is_instance(data, "dascore", "Patch"))
@@ -85,6 +97,12 @@ class Container:
         self._stated_step = dimensions[-1].axis.step
         if self.dt is not None:
             dimensions[-1] = _with_interval(dimensions[-1], self.dt)
+        if (lateral := [each for each in self._order[:-1] if self._shape[each] > 1]) and (
+            traces := _spread(parameters.get("dx"), parameters.get("offsets"), self._shape[lateral[-1]])
+        ):
+            dimensions = [*[Dimension()] * count, *dimensions][-count:]
+            place = self._order.index(lateral[-1])
+            dimensions[place] = traces._replace(label=dimensions[place].label or traces.label)
         self._time, self.source = dimensions[-1].axis, ArraySource(view.arranged(self._order), dimensions)
 
     def _dimensions(self, coordinates: list[Coordinate]) -> list[Dimension]:

@@ -53,6 +53,9 @@ class Source(Protocol):
     def trace_numbers(self, index: int) -> dict[str, NDArray[np.float64]]:
         """Those of each trace of a slice, as {"offset": ...}; NaN for a trace that the file lacks."""
 
+    def offsets(self, index: int) -> NDArray[np.float64] | None:
+        """Where those traces lie, likewise. None if the data don't say."""
+
 
 class Companion(NamedTuple):
     """A data set that comes with the data: a mask, or records of noise alone."""

@@ -21,6 +21,19 @@ class Block(NamedTuple):
     wants_error: bool = False
     samples: Samples | None = None  # if it was cut from larger slices, whose mutes and fill values it can't tell by itself
     starts: Array | None = None  # (*lateral, 1): the time of each trace's first sample, if the settings go by time
+    places: Array | None = None  # (*lateral), for `reject=`: each trace's offset over the sample interval
+    interference: Array | None = None  # as `values`: what each slice doesn't share with those beside it
+
+    def within(self, box: tuple[slice, ...]) -> "Block":
+        """With its whole record of noise, and its samples unclassified."""
+
+        def cut(values: Array | None, axes: int) -> Array | None:
+            return None if values is None else values[box[:axes]]
+
+        axes = tuple(axis._replace(origin=axis.at(span.start)) for axis, span in zip(self.axes[-len(box) :], box, strict=True))
+        starts = None if self.starts is None else self.starts[box[:-1]] + self.axes[-1].step * box[-1].start
+        places, interference = cut(self.places, -1), cut(self.interference, len(box))
+        return Block(self.values[box], self.first, axes, self.noise_only, self.wants_error, None, starts, places, interference)
 
 
 class Start(NamedTuple):

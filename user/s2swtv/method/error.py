@@ -86,9 +86,9 @@ def _spectral(output: Tensor, removed: Tensor, level: Tensor, live: Tensor, spec
     errors = [_wiener_error(kept, noise) for noise in (*(factor * model for factor in NOISE_FACTORS), lost)]
     cells = *errors, lasting, _wiener_error(lasting, lost), (lost - 2 * model).clamp(min=0)
     measured = torch.stack([weight, floor, *(each.mean(windows.cells) for each in cells)])
-    for axis, (starts, size, length) in enumerate(zip(windows.starts, windows.size, output.shape, strict=True), 1):
+    for axis, (centres, length) in enumerate(zip(windows.centres, output.shape, strict=True), 1):
         places = _centres(length) if axis == axes else torch.arange(length).float()
-        spread = interpolation(starts.cpu() + (size - 1) / 2, places).to(output.device)
+        spread = interpolation(centres.cpu(), places).to(output.device)
         measured = (measured.movedim(axis, -1) @ spread.T).movedim(-1, axis)
     return list(measured[1:] / (measured[0] + TINY))
 

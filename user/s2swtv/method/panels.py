@@ -55,8 +55,7 @@ def _noise_for(panel: Tile, block: Block) -> Array | None:
 
 
 def _cut(panel: Tile, block: Block) -> Block:
-    axes = tuple(axis._replace(origin=axis.at(span.start)) for axis, span in zip(block.axes[-2:], panel.place, strict=True))
-    return block._replace(values=block.values[panel.place], axes=axes, noise_only=_noise_for(panel, block))
+    return block.within(panel.place)._replace(noise_only=_noise_for(panel, block))
 
 
 class _Mosaic:

@@ -1,8 +1,10 @@
 """The default method: one list of steps, for a block with any number of lateral axes."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 
+import torch
 from torch import Tensor
 
 from ..dsp.axes import Array, Axis
@@ -25,12 +27,24 @@ from .parts import in_parts
 from .state import Context, State, Step, take
 from .steps import conditioning, estimating, modelling, redoing, sampling
 
+GAINS = {"footprint", "gains"}
+
 
 def _wanted(*rows: tuple[Step, object]) -> list[Step]:
     return [step for step, is_wanted in rows if is_wanted]
 
 
-def _preparing(settings: Settings) -> list[Step]:
+def _named(block: Block, unit: float) -> list[Step]:
+    """The steps for coherent noise, which need more of a block than its samples."""
+    steps = list[Step]()
+    if block.interference is not None:
+        steps.append(partial(conditioning.remove_interference, block.interference / unit))
+    if block.places is not None:
+        steps.append(partial(conditioning.reject_fan, block.places))
+    return steps
+
+
+def _preparing(settings: Settings, named: Sequence[Step] = ()) -> list[Step]:
     """The steps at the recorded sampling, which take out what would hide the signal's band."""
     return _wanted(
         (conditioning.find_suspects, True),
@@ -38,6 +52,7 @@ def _preparing(settings: Settings) -> list[Step]:
         (conditioning.remove_stripes_and_hum, {"stripes", "hum"} & {*settings.patterns}),
         (conditioning.remove_footprint, "footprint" in settings.patterns),
         (conditioning.remove_gains, "gains" in settings.patterns),
+        *((step, True) for step in named),
         (conditioning.leave_out_margins, True),
         (conditioning.set_drifts_aside, True),
     )
@@ -62,18 +77,17 @@ def steps_for(context: Context) -> list[Step]:
     by_one_network = _wanted(
         (conditioning.balance, True),
         (modelling.model_noise, True),
-        (modelling.follow_one_sided_noise, True),
         (estimating.plan_training, True),
         (estimating.learn_from_masks, True),
         (estimating.predict_gaps, True),
         (estimating.predict_hidden, not settings.refine),
         (conditioning.equalize_noise, refine and settings.balance),
         (modelling.raise_to_removed, refine and not is_random),
-        (modelling.ease_zones, refine),
         (modelling.bound_noise, refine),
         (estimating.learn_by_recorruption, refine),
         (estimating.predict_shown, refine),
         (estimating.filter_by_wiener, refine and settings.wiener),
+        (estimating.restore_weak_events, refine and settings.wiener),
         (estimating.smooth_by_wtv, refine and settings.wiener),
         (estimating.interpolate_gaps, True),
     )
@@ -118,7 +132,13 @@ def _judge_leakage(state: State, spacing: Spacing | None) -> State:
         start, end = recorded(*leak.times, bands.decimation)
         return leak._replace(traces=recorded(*leak.traces, step), times=(time.at(start), time.at(end)))
 
-    return replace(state, leaks=tuple(map(located, find_leaks(first, Axis(0, 1), outcome, state.settings.strength))))
+    # A gain that was taken out on request is a copy of the signal, and no loss.
+    data = (
+        outcome.data - sum(outcome.patterns.get(name, 0) for name in GAINS) if GAINS & outcome.patterns.keys() else outcome.data
+    )
+    waves = [each for name, each in outcome.patterns.items() if name not in GAINS]
+    leaks = find_leaks(first, Axis(0, 1), data, outcome.output, outcome.live, reduce(torch.add, waves) if waves else None)
+    return replace(state, leaks=tuple(map(located, leaks)))
 
 
 def _error_of(state: State, spacing: Spacing | None) -> Tensor:
@@ -153,7 +173,8 @@ def final_state(
         settings, block.axes, (block.first,), estimator, report, start.weights is None, start.signature, zero=scaled.zero
     )
     network = network_from(start.weights, settings, choose_device(settings.device), block.values.ndim)
-    state = take(_preparing(settings), State.begin(context, network, scaled.data, scaled.live, scaled.gaps))
+    state = State.begin(context, network, scaled.data, scaled.live, scaled.gaps)
+    state = take(_preparing(settings, _named(block, scaled.unit)), state)
     if spacing := spacing_for(state.data, state.live):
         state = sampling.at_spacing(spacing, state)
     state = conditioning.drop_spikes(replace(state, decimation=decimation_for(state.data, state.live, start.decimation)))
@@ -163,9 +184,9 @@ def final_state(
     if spacing:  # it was found without the dead margins
         margin = lines_of(state.live.maximum(state.gaps)).amax((0, 2)).argmax()
         spacing = replace(spacing, place=spacing.place + int(margin))
-    state = _judge_leakage(_keep_within_input(state), spacing)
-    # The leakage check goes by the noise model, which knows nothing of what goes here.
-    return conditioning.clear_ahead(state) if settings.refine and settings.strength else state, scaled, spacing
+    state = _keep_within_input(state)
+    state = conditioning.clear_ahead(state) if settings.refine and settings.strength else state
+    return _judge_leakage(state, spacing), scaled, spacing
 
 
 def _denoise_whole(

@@ -9,16 +9,19 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import numpy as np
 
 from .. import __version__
-from ..dsp.axes import Array
-from ..io.axes import axes_of, lateral_names
+from ..dsp.axes import Array, Axis
+from ..io.axes import axes_of, is_depth, lateral_names, nyquist_of
 from ..io.sources import Source
 from ..runtime.drafts import writing
+from ..survey.sample import Sample
+from .evidence import Evidence
 
 if TYPE_CHECKING:
     from ..survey.mosaic import Finished
 
 FORMAT_VERSION = 1  # of `stats=`
 DIGITS = 4  # of a percentage: more than its scatter from seed to seed
+STRETCH = 64  # samples: a few wavelets
 MEASURED_AT_ONCE = 1 << 18  # samples, so that a long record is never copied whole
 
 
@@ -49,6 +52,18 @@ def trace_norms(finished: "Finished") -> Array:
     return np.hstack([[_norms(given), _norms(removed)] for given, removed in groups])
 
 
+def _balanced_shares(finished: "Finished") -> Array:
+    """The sum of the share of its energy that each stretch of each trace lost, and the number of stretches with data."""
+    traces, samples = finished.clean.shape
+    count, starts, sums = max(MEASURED_AT_ONCE // samples, 1), np.arange(0, max(samples - STRETCH // 2, 1), STRETCH), np.zeros(2)
+    for first in range(0, traces, count):
+        parts = parts_in(finished, np.s_[first : first + count, :])
+        scale = float(abs(parts[0]).max()) or 1
+        given, removed = (np.add.reduceat(np.square(np.divide(each, scale, dtype=float)), starts, 1) for each in parts)
+        sums += (removed[given > 0] / given[given > 0]).clip(max=1).sum(), np.count_nonzero(given)
+    return sums
+
+
 def _percent(part: float, whole: float) -> float:
     """Of the energy, from two norms."""
     return float(f"{100 * (part / whole) ** 2:.{DIGITS}g}") if whole else 0.0
@@ -73,14 +88,22 @@ def own_names(source: Source) -> list[str]:
 class Figures:
     """It holds only the totals."""
 
-    def __init__(self, source: Source) -> None:
-        self._source, self._by_dims = source, Counter[int]()
+    def __init__(self, source: Source, chosen: Sequence[int] = ()) -> None:
+        header, self._source, self._by_dims = source.header, source, Counter[int]()
+        self._sample = Sample(header.slices, chosen)
+        self._evidence = Evidence(header.samples, nyquist_of(axes_of(header)[-1], is_depth(header, 1)).frequency)
+        self._balanced = np.zeros(2)
         self._given = self._removed = self._leaked = 0.0  # norms
         self._slices = self._leaky = self._replaced = 0
 
-    def add(self, finished: "Finished") -> dict[str, Any]:
+    def add(self, finished: "Finished", time: Axis) -> dict[str, Any]:
         """The figures of the next slice."""
         index, leak, (given, removed) = self._slices, finished.leak, np.hypot.reduce(trace_norms(finished), 1)
+        self._balanced += (balanced := _balanced_shares(finished))
+        if given and self._sample.takes(index):
+            self._evidence.add_slice(finished, time)
+        if finished.probe:
+            self._evidence.add_probe(finished.probe)
         replaced = np.flatnonzero(finished.replaced).tolist()
         numbers = self._source.trace_numbers(index) if leak or replaced else {}
 
@@ -99,6 +122,7 @@ class Figures:
             "numbers": {name: plain(number) for name, number in self._source.slice_numbers(index).items()},
             "dims": finished.dims,
             "removed_percent": _percent(removed, given),
+            "balanced_removed_percent": _percent(*np.sqrt(balanced)),
             "leakage_percent": _percent(leaked, removed),
             "leak": leak and {"first": place(leak.traces[0]), "last": place(leak.traces[1]), "times": [*map(plain, leak.times)]},
             "replaced": [*map(place, replaced)],
@@ -110,10 +134,11 @@ class Figures:
             "slices": self._slices,
             "slices_by_dims": {str(dims): count for dims, count in sorted(self._by_dims.items())},
             "removed_percent": _percent(self._removed, self._given),
+            "balanced_removed_percent": _percent(*np.sqrt(self._balanced)),
             "leakage_percent": _percent(self._leaked, self._removed),
             "slices_with_leakage": self._leaky,
             "traces_replaced": self._replaced,
-        }
+        } | self._evidence.figures
 
 
 def opening(source: Source, parameters: Mapping[str, object]) -> dict[str, Any]:
@@ -138,8 +163,8 @@ class StatsFile:
         self._file, self._name, self._figures, self._separator = file, name, Figures(source), "\n"
         self._write("{\n" + _members(opening(source, parameters)) + ',\n"slices": [')
 
-    def add(self, finished: "Finished") -> None:
-        self._write(self._separator + json.dumps(self._figures.add(finished)))
+    def add(self, finished: "Finished", time: Axis) -> None:
+        self._write(self._separator + json.dumps(self._figures.add(finished, time)))
         self._separator = ",\n"
 
     def finish(self, choices: Sequence[str], warnings: Sequence[str]) -> None:

@@ -11,6 +11,7 @@ from ..dsp.axes import Array
 # Choices for the display alone.
 FK_WINDOW = 48, 96  # traces, samples: 48 by 49 cells, a few pixels each in the report, and small enough to average many
 AGC_REACH = 3, 40  # traces, samples: few traces, since first breaks are steep, and a few periods of a wavelet
+COHERENT_OVER, MOST_LAG = 21, 4  # samples
 UNEVEN = 30  # the loudest hundredth over the quietest quarter, from which one clip can't show both
 FAINTEST = 1e-4  # of the loudest: the tails of noise-free events are no quiet data
 
@@ -104,6 +105,21 @@ def envelope(section: Array) -> Array:
     """The mean size of the live samples around each."""
     live = _triangle((section != 0).astype(float), AGC_REACH)
     return _triangle(abs(section).astype(float), AGC_REACH) / np.maximum(live, 1e-9)
+
+
+def coherence(section: Array) -> Array:
+    """Of each trace with the next, over about a period, at the dip that suits best. Faults and noise read low."""
+    section = section.astype(np.float32) / (abs(section).max() or 1)
+    samples, kernel = section.shape[1], np.hanning(COHERENT_OVER + 2)[1:-1].astype(np.float32)
+
+    def local(values: Array) -> Array:
+        return convolved(np.pad(values, ((0, 0), (COHERENT_OVER // 2,) * 2)), kernel, 1)
+
+    later, energy, best = np.pad(section[1:], ((0, 0), (MOST_LAG,) * 2)), local(section[:-1] ** 2), np.zeros_like(section[1:])
+    for lag in range(2 * MOST_LAG + 1):
+        other = later[:, lag : lag + samples]
+        best = np.maximum(best, 2 * local(section[:-1] * other) / (energy + local(other**2) + 1e-30))
+    return np.vstack([best, best[-1:]])
 
 
 def display_gain(section: Array) -> Array | None:

@@ -101,7 +101,8 @@ def draw(
     axes.set_title(printable(title))
     left, top = left - across / 2, top - down / 2
     extent = left, left + across * section.shape[0], top + down * section.shape[1], top
-    return axes.imshow(section.T, cmap=colours, vmin=limits[0], vmax=limits[1], aspect="auto", extent=extent)
+    # Smoothing would hide single traces.
+    return axes.imshow(section.T, colours, vmin=limits[0], vmax=limits[1], aspect="auto", interpolation="nearest", extent=extent)
 
 
 def draw_denoising(row: Sequence[Any], clean: Array, removed: Array, scales: Sequence[Scale], prefix: str = "") -> None:

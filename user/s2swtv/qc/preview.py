@@ -31,10 +31,11 @@ from .report import Report
 
 SLICES = 16  # along an axis of the part: one frame of the f-k filters across slices
 MOST_SLICES = 64  # over all axes, since each is held whole until the part is chosen
-SAMPLES = 400_000  # in the part, which then takes about 20 s (docs/benchmarks.md). Its traces are whole if enough of them fit
+SAMPLES = 400_000  # in the part: seconds of work. Its traces are whole if enough of them fit
 FEWEST_TRACES = 48  # the width of the widest f-k window of preset=fast
 SKIPPED_SAMPLES = 100_000_000  # at most, on the way to the middle, since a pipe can't seek: 400 MB, or a few seconds of reading
 AS_FULL = 0.99  # of the fullest, so that a few dead traces don't draw the part away from the middle
+OTHER_STRENGTHS = 0.7, 1.4  # times the one that is given: half and twice the power
 FULL_ENOUGH = 0.5  # of the samples are live: most of what the report shows is then data
 
 
@@ -147,12 +148,16 @@ class Excerpt:
     def trace_numbers(self, index: int) -> dict[str, NDArray[np.float64]]:
         return {name: each[self._traces[index]] for name, each in self._source.trace_numbers(self.part.slices[index]).items()}
 
+    def offsets(self, index: int) -> NDArray[np.float64] | None:
+        return None if (own := self._source.offsets(self.part.slices[index])) is None else own[self._traces[index]]
+
 
 def _cut(given: Slice, box: tuple[slice, slice], step: float) -> Slice:
-    mask = None if given.mask is None else given.mask[box].copy()
+    mask, interference = (None if each is None else each[box].copy() for each in (given.mask, given.interference))
+    places = None if given.places is None else given.places[box[0]]
     starts = given.starts if len(given.starts) == 1 else given.starts[box[0]]
     section = given.section[box].copy()
-    return Slice(section, starts + step * box[1].start, slice(0, section.shape[1]), mask, given.record)
+    return Slice(section, starts + step * box[1].start, slice(0, section.shape[1]), mask, given.record, places, interference)
 
 
 # `preview=y`: the report on a small part of the data, and the time that all of it would take.
@@ -171,26 +176,35 @@ def preview(scope: Scope, settings: Settings, picture: Path, parameters: Sequenc
     if beyond := len({*chosen} - {*part.slices}):
         said = f"preview=y takes the part around the first of qcslices=, and leaves out {counted(beyond, 'slice')} beyond it"
         warnings.warn(said, DataWarning, stacklevel=2)
-    report = Report(picture, excerpt, parameters, [index for index, number in enumerate(part.slices) if number in chosen])
+    shown = [index for index, number in enumerate(part.slices) if number in chosen]
+    report, is_steady = Report(picture, excerpt, parameters, shown), settings.refine and not settings.strengths
+    others = [round(factor * settings.strength, 3) for factor in OTHER_STRENGTHS if is_steady and settings.strength]
     extent = Extent(header.shape, (*axes_of(header)[:-1], scope.time._replace(origin=excerpt.given[0].start)), part)
     silent, dims = Progress("", header.slices, settings.later_cost, verb=False, bar=False), 2
     with ExitStack() as cleanup, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "no slice could be trained on")  # the user asked for no weights
         weights = Path(cleanup.enter_context(tempfile.TemporaryDirectory()), "weights.npz")
-        run, began = Run(scope, settings, Job(save=str(weights)), silent, cleanup, advises=True, extent=extent), time.monotonic()
-        for finished, axis in run.denoise(excerpt.given):
+        job, began = Job(save=str(weights)), time.monotonic()
+        run = Run(scope, settings, job, silent, cleanup, advises=True, extent=extent, probed=shown)
+        for index, (finished, axis) in enumerate(run.denoise(excerpt.given)):
             report.add(finished, axis)
             dims = max(dims, finished.dims)
+            if others:
+                report.compare(settings.strength, index, finished)
         again = once = time.monotonic() - began
-        if scope.source.header.slices > header.slices and weights.exists():
-            # Timed as the later work of a survey is done: with the training behind it.
-            # If only lone slices trained, dims= may refuse their weights.
-            warnings.simplefilter("ignore", DataWarning)
-            with suppress(InputError):
-                later = Run(scope, replace(settings, load=str(weights), niter=None), Job(), silent, cleanup, extent=extent)
-                began = time.monotonic()
-                for _ in later.denoise(excerpt.given):
-                    again = time.monotonic() - began
+        warnings.simplefilter("ignore", DataWarning)
+        # These are timed as the later work of a survey is done: with the training behind it.
+        adapted = replace(settings, load=str(weights), niter=None)
+        for strength in (others or [settings.strength] * (scope.source.header.slices > header.slices)) * weights.exists():
+            with suppress(InputError):  # if only lone slices trained, dims= may refuse their weights
+                later, began = (
+                    Run(scope, replace(adapted, strength=strength), Job(), silent, cleanup, extent=extent),
+                    time.monotonic(),
+                )
+                for index, (finished, _) in enumerate(later.denoise(excerpt.given)):
+                    if others:
+                        report.compare(strength, index, finished)
+                    again = time.monotonic() - began if scope.source.header.slices > header.slices else once
     share = sum(given.section.size for given in excerpt.given) / math.prod(scope.shape)
     seconds = once + again * max(times_denoised(scope.shape[-dims:]) / share - 1, 0)
     projection = (

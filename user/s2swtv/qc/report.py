@@ -4,6 +4,7 @@ Each slice is reduced to what will be drawn as it passes, so the memory is bound
 """
 
 import itertools
+import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -12,34 +13,42 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .. import __version__
-from ..dsp.axes import Array, Axis
+from ..dsp.axes import Array, Axis, spacing_of
 from ..io.axes import axes_of, is_depth, nyquist_of
 from ..io.sources import Source
 from ..runtime.messages import counted
+from ..survey.sample import SAMPLED, Sample
+from ..survey.spread import places_of
+from .evidence import FIGURES
 from .figures import Figures, parts_in, trace_norms, waves_in
 from .gathers import Gathers
 from .maps import Maps
-from .measures import Spectra, display_gain, envelope, for_display, local_similarity
+from .measures import Spectra, coherence, display_gain, envelope, for_display, local_similarity
 from .numbering import Numbering
-from .plots import Scale, check_format, draw, draw_denoising, figure_in, printable
+from .plots import Scale, check_format, clip_of, draw, draw_denoising, figure_in, printable
 
 if TYPE_CHECKING:
     from ..survey.mosaic import Finished
 
-SLICES_SHOWN = 3  # from the start, the middle and the end
-FEWEST_FOR_CUTS = SLICES_SHOWN + 1  # with fewer, every slice is shown whole
-MOST_DRAWN = 1200  # along an axis of a cut, or of a slice of more than its square: about three for each pixel
+FEWEST_FOR_CUTS = SAMPLED + 1  # with fewer, every slice is shown whole
+MOST_DRAWN = 1200  # along an axis of a cut, or of a slice of more than its square: about one for each pixel
 SPECTRUM_TILE = 240, 2048  # the most traces and samples that are transformed at once
-WIDTH, ROW, LINE = 24, 3.6, 0.2  # inches: seven panels side by side, each about square; and a line of text
-ROWS, LONGEST_WORD, LONGEST_REMARK = 7, 28, 250  # lines of the table at the head, and characters
+WIDTH, MAIN_ROW, ROW, LINE = 24, 8.0, 3.6, 0.2  # inches: three large panels side by side, or six small ones; and a line of text
+PANEL = 6.5  # inches: the least width of a large one
+BAND = 0.01  # of the peak power: the f-k spectra end a little above the last frequency that has as much
+VELOCITY_STEPS = 1, 2, 5  # in each decade
+ROWS, LONGEST_WORD, LONGEST_REMARK = 9, 28, 250  # lines of the table at the head, and characters
 
 
 def _figure_rows(size: str, totals: Mapping[str, Any]) -> dict[str, str]:
     dims = ", ".join(f"{dims}-D for {counted(count, 'slice')}" for dims, count in totals["slices_by_dims"].items())
+    before, after, kept = (totals[name] for name in FIGURES)
     return {
         "Data": size,
         "Denoised in": dims,
-        "Energy removed": f"{totals['removed_percent']:.3g}% of the input",
+        "Energy removed": f"{totals['removed_percent']:.3g}% of the input; {totals['balanced_removed_percent']:.3g}% under AGC",
+        "Signal to noise": "not measured" if None in (before, after) else f"{before:g} dB before, {after:g} dB after",
+        "Weak reflectors": "not probed" if kept is None else f"keep {kept:.2f} of their amplitude",
         "Leakage": f"{totals['leakage_percent']:.3g}% of what was removed",
         "Slices with leakage": f"{totals['slices_with_leakage']} of {totals['slices']}",
         "Traces replaced": str(totals["traces_replaced"]),
@@ -67,12 +76,12 @@ class _Summary:
         for line, (name, value) in enumerate(self._figures.items(), 1):
             write(0.01, line, name)
             write(0.085, line, value)
-        write(0.3, 0, "Parameters", weight="bold")
+        write(0.32, 0, "Parameters", weight="bold")
         columns = [[*map(_short, self._parameters[start : start + ROWS])] for start in range(0, len(self._parameters), ROWS)]
         widths = [max(map(len, column)) + 3 for column in columns]
         for line in range(ROWS):
             words = (column[line].ljust(width) for column, width in zip(columns, widths, strict=True) if line < len(column))
-            write(0.3, line + 1, "".join(words), family="monospace")
+            write(0.32, line + 1, "".join(words), family="monospace")
         for line, remark in enumerate(self._advice, ROWS + 1):
             write(0.01, line, remark, color="tab:red")
 
@@ -128,9 +137,10 @@ class _Shown(NamedTuple):
     has_agc: bool
     scales: tuple[Scale, Scale]
     spectra: Spectra
+    velocity: float  # of a dip of one sample a trace; 0 if it is unknown
 
     @classmethod
-    def of(cls, number: int, finished: "Finished", traces: Scale, times: Scale) -> "_Shown":
+    def of(cls, number: int, finished: "Finished", traces: Scale, times: Scale, velocity: float) -> "_Shown":
         """Pictures and similarity compare sample with sample, so they may skip some. The spectra take every one."""
         shape = finished.clean.shape
         across, down = map(_stride, shape) if finished.clean.size > MOST_DRAWN**2 else (1, 1)
@@ -145,7 +155,7 @@ class _Shown(NamedTuple):
 
         rows, columns = map(_equal_spans, shape, SPECTRUM_TILE)
         spectra = Spectra.summed(map(tile, itertools.product(rows, columns)), columns[0].stop)
-        return cls(number, clean, removed, gain is not None, (traces.every(across), times.every(down)), spectra)
+        return cls(number, clean, removed, gain is not None, (traces.every(across), times.every(down)), spectra, velocity)
 
 
 class Report:
@@ -154,18 +164,20 @@ class Report:
     def __init__(self, path: Path, source: Source, parameters: Sequence[str], chosen: Sequence[int] = ()) -> None:
         check_format(path)
         header, self._path, self._source, self._parameters, self._chosen = source.header, path, source, parameters, chosen
+        self._sample = Sample(header.slices, chosen)
+        self._strengths: dict[float, _Shown] = {}
         self._header, self._time = header, axes_of(header)[-1]
         self._nyquist = nyquist_of(self._time, is_depth(header, 1))
         is_cube = header.slices_per_cube >= FEWEST_FOR_CUTS
         self._cuts = _Cuts((header.slices_per_cube, header.traces, header.samples)) if is_cube else None
-        self._figures, self._numbering, self._gathers = Figures(source), Numbering(source), Gathers.of(source)
+        self._figures, self._numbering, self._gathers = Figures(source, chosen), Numbering(source), Gathers.of(source)
         self._maps = Maps(header.shape, self._gathers.axis if self._gathers else None)
         self._shown: dict[int, _Shown] = {}
         # The cuts are of the middle cube, since the first often lies on the survey's edge.
         self._cube = header.slices // header.slices_per_cube // 2
 
     def add(self, finished: "Finished", time: Axis) -> None:
-        index, norms = self._figures.add(finished)["slice"] - 1, trace_norms(finished)
+        index, norms = self._figures.add(finished, time)["slice"] - 1, trace_norms(finished)
         traces = self._numbering.traces_of(index)
         self._maps.add(index, norms, finished.leak)
         if self._gathers:
@@ -174,10 +186,14 @@ class Report:
             self._cuts.add(index % self._header.slices_per_cube, finished)
         if index == 0:
             self._time = time
-        key = index if self._chosen else index * SLICES_SHOWN // self._header.slices
-        is_wanted = index in self._chosen if self._chosen else norms[0].any()
-        if is_wanted and key not in self._shown:
-            self._shown[key] = _Shown.of(index, finished, traces, self._numbering.time(time, finished.clean.shape[1]))
+        if (self._chosen or norms[0].any()) and self._sample.takes(index):
+            times, velocity = self._numbering.time(time, finished.clean.shape[1]), spacing_of(places_of(self._source, index))
+            self._shown[index] = _Shown.of(index, finished, traces, times, velocity)
+
+    def compare(self, strength: float, index: int, finished: "Finished") -> None:
+        """Offer it each slice of a run at this strength. The last one that is shown is set beside the others."""
+        if index == max(self._shown, default=None):
+            self._strengths[strength] = _Shown.of(index, finished, *self._shown[index].scales, 0)
 
     def save(self, advice: Sequence[str]) -> None:
         labels = [*map(self._numbering.label, self._numbering.names), "samples"]
@@ -186,14 +202,20 @@ class Report:
         is_lone = self._header.slices == 1
         heights = [
             summary.height,
-            *[ROW] * (len(self._shown) + bool(self._cuts) + bool(self._gathers)),
+            *[MAIN_ROW, ROW] * len(self._shown),
+            *[MAIN_ROW * 1.5] * bool(self._strengths),
+            *[ROW] * (1 + bool(self._cuts) + bool(self._gathers)),
             ROW * (0.6 if is_lone else 1.2),
         ]
-        with figure_in(self._path, WIDTH, sum(heights)) as figure:
+        dpi = max([100, *(math.ceil(len(shown.clean) / PANEL) for shown in self._shown.values())])
+        with figure_in(self._path, WIDTH, sum(heights), dpi) as figure:
             rows = iter(figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0])
             summary.draw(next(rows))
             for shown in self._shown.values():
-                self._draw_slice(next(rows).subplots(1, 7, width_ratios=[1] * 5 + [0.7] * 2), shown)
+                self._draw_slice([*next(rows).subplots(1, 3), *next(rows).subplots(1, 6)], shown)
+            if self._strengths:
+                self._draw_strengths(next(rows).subplots(2, len(self._strengths), squeeze=False).T)
+            self._draw_evidence(next(rows).subplots(1, 4), self._figures.totals)
             if self._cuts:
                 self._draw_cuts(next(rows).subplots(1, 6), self._cuts)
             if self._gathers:
@@ -206,7 +228,8 @@ class Report:
     def _draw_slice(self, axes: Any, shown: _Shown) -> None:
         clean, removed = shown.clean, shown.removed
         name = self._numbering.place(self._source.slice_numbers(shown.number)) + ", with AGC" * shown.has_agc
-        draw_denoising(axes, clean, removed, shown.scales, f"{name.removeprefix(', ')}: " * bool(name))
+        name = "With AGC" if name == ", with AGC" else name
+        draw_denoising(axes, clean, removed, shown.scales, f"{name}: " * bool(name))
         if not (live := clean + removed != 0).any():
             for empty in axes[3:]:
                 empty.set_visible(False)
@@ -214,8 +237,62 @@ class Report:
         similarity = np.where(live, local_similarity(clean, removed), np.nan).astype(np.float32)
         title = f"Similarity of output and removed: mean {np.nanmean(similarity):.2f}"
         axes[3].figure.colorbar(draw(axes[3], similarity, shown.scales, title, (0, 1), "viridis"), ax=axes[3])
-        self._draw_spectra(axes[4], shown.spectra)
-        self._draw_fk(axes[5:], shown.spectra)
+        for panel, name, section in ((axes[4], "input", clean + removed), (axes[5], "output", clean)):
+            image = draw(panel, np.where(live, coherence(section), np.nan), shown.scales, f"Coherence of the {name}", (0.4, 1))
+        axes[5].figure.colorbar(image, ax=axes[5])
+        self._draw_spectra(axes[6], shown.spectra)
+        self._draw_fk(axes[7:], shown.spectra)
+        for panel in axes[7:] if shown.velocity else ():
+            self._mark_velocities(panel, shown.velocity)
+
+    def _draw_strengths(self, columns: Any) -> None:
+        for pair, (strength, shown) in zip(columns, sorted(self._strengths.items()), strict=True):
+            clip = clip_of(shown.clean + shown.removed)
+            for panel, name, section in zip(pair, ("Output", "Removed"), (shown.clean, shown.removed), strict=True):
+                draw(panel, section, shown.scales, f"{name} at strength={strength:g}", (-clip, clip))
+
+    def _draw_evidence(self, panels: Any, totals: Mapping[str, Any]) -> None:
+        labels = self._numbering.time(self._time, 1).label, f"Frequency ({printable(self._nyquist.unit)})"
+        for ratio, kept, rows, label in zip(
+            panels[:2], panels[2:], (totals["by_time"], totals["by_frequency"]), labels, strict=True
+        ):
+            places = [(row["from"] + row["to"]) / 2 for row in rows]
+            before, after, share = (np.array([row[name] for row in rows], float) for name in FIGURES)
+            ratio.plot(places, before, ".-", color="black", label="Input")
+            ratio.plot(places, after, ".-", color="tab:blue", label="Output")
+            ratio.set(title="Signal to noise, from lateral coherence", xlabel=label, ylabel="dB")
+            ratio.legend()
+            kept.plot(places, share, ".-", color="tab:blue")
+            title = "Share kept of weak reflectors" + ": not probed" * (totals["signal_kept"] is None)
+            kept.set(title=title, xlabel=label, ylim=(0, 1.05))
+            for panel in (ratio, kept):
+                panel.grid(alpha=0.3)
+
+    def _mark_velocities(self, panel: Any, of_unit_dip: float) -> None:
+        """Round ones, up to where they are aliased."""
+        top = panel.get_ylim()[0]
+        at_corner = of_unit_dip * top / self._nyquist.frequency
+        decade = math.floor(math.log10(at_corner))
+        for velocity in (step * 10.0**power for power in range(decade - 2, decade + 2) for step in VELOCITY_STEPS):
+            if 0.25 <= (dip := at_corner / velocity) <= 20:
+                wavenumber, frequency = min(dip / 2, 0.5), top * min(1 / dip, 1)
+                panel.plot(
+                    [-wavenumber, 0, wavenumber],
+                    [frequency, 0, frequency],
+                    color="cyan",
+                    linewidth=0.6,
+                    scalex=False,
+                    scaley=False,
+                )
+                panel.text(
+                    wavenumber,
+                    frequency,
+                    f"{velocity:g}",
+                    color="cyan",
+                    ha="right",
+                    va="bottom" if dip < 1.1 else "top",
+                    fontsize=8,
+                )
 
     def _draw_cuts(self, axes: Any, cuts: _Cuts) -> None:
         numbering, outer = self._numbering, len(self._header.shape) - 2
@@ -232,12 +309,14 @@ class Report:
         nyquist, label = self._nyquist.frequency, f"Frequency ({printable(self._nyquist.unit)})"
         powers = {"f-k of the input": spectra.fk[0], "f-k of the estimated noise": spectra.fk[1]}
         peak = max(power.max() for power in powers.values()) or 1
+        by_frequency = spectra.fk[0].mean(0)
+        top = nyquist * min(1.3 * (np.flatnonzero(by_frequency >= BAND * by_frequency.max())[-1] + 1) / len(by_frequency), 1)
         for axes, (title, power) in zip(pair, powers.items(), strict=True):
             half = 0.5 / len(power)
             left = -(len(power) // 2) / len(power) - half
             decibels = 10 * np.log10(power.T / peak + 1e-12)
-            image = axes.imshow(decibels, cmap="magma", vmin=-60, vmax=0, aspect="auto", extent=(left, left + 1, nyquist, 0))
-            axes.set(title=title, xlabel="Wavenumber (cycles per trace)")
+            image = axes.imshow(decibels, cmap="magma", vmin=-50, vmax=0, aspect="auto", extent=(left, left + 1, nyquist, 0))
+            axes.set(title=title, xlabel="Wavenumber (cycles per trace)", ylim=(top, 0))
         pair[0].set(ylabel=label)
         pair[1].set(yticklabels=[])
         pair[1].figure.colorbar(image, ax=pair[1], label="dB")

@@ -3,7 +3,7 @@
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -23,11 +23,17 @@ def _reset_precision(undo: ExitStack) -> None:
     backends = torch.backends
     if hasattr(backends, "fp32_precision"):
         mkldnn: Any = backends.mkldnn
+        older = None
+        with suppress(RuntimeError):  # the caller has used the tree, and left the older switch unreadable
+            older = backends.cudnn.allow_tf32
         for owner in (backends, backends.cudnn, backends.cuda.matmul, mkldnn, mkldnn.matmul, mkldnn.conv):
             _replace(owner, "fp32_precision", "none", undo)
         cudnn: Any = backends.cudnn
         for owner in (cudnn.conv, cudnn.rnn):  # torch wants the two alike
             _replace(owner, "fp32_precision", "ieee", undo)
+        if older is not None:  # reading it raises unless it agrees with the tree
+            undo.callback(setattr, cudnn, "allow_tf32", older)
+            cudnn.allow_tf32 = False
     else:
         _replace(backends.cudnn, "allow_tf32", False, undo)
     if (precision := torch.get_float32_matmul_precision()) != "highest":
@@ -41,6 +47,7 @@ def _reset_process(undo: ExitStack) -> None:
     undo.callback(torch.set_anomaly_enabled, torch.is_anomaly_enabled(), torch.is_anomaly_check_nan_enabled())
     torch.set_anomaly_enabled(False)
     _replace(torch.backends.mkldnn, "enabled", True, undo)
+    _replace(torch.backends.cudnn, "benchmark", False, undo)  # it would time every kernel anew for each shape
     _reset_precision(undo)
     if torch.are_deterministic_algorithms_enabled():  # setting it imports the compiler, which takes seconds
         undo.callback(torch.use_deterministic_algorithms, True, warn_only=torch.is_deterministic_algorithms_warn_only_enabled())

@@ -165,6 +165,11 @@ def moved(tensors: Iterable[Tensor], device: torch.device) -> list[Tensor]:
     return [piece.view(each.shape).to(each.dtype, copy=True) for piece, each in zip(pieces, given, strict=True)]
 
 
+def for_solvers(matrices: Tensor) -> Tensor:
+    """MPS has no complex Cholesky factors or triangular solves, and no eigenvectors, so the host takes those."""
+    return matrices.cpu() if matrices.device.type == "mps" else matrices
+
+
 def is_known_false(flag: Tensor) -> bool:
     """For skipping work on the host. On a device, doing the work costs less than waiting for the answer."""
     return flag.device.type == "cpu" and not flag

@@ -17,7 +17,7 @@ from .recipes import RECIPES, Recipe
 from .values import Parameter, parse_number
 
 MOST_STRENGTH = 10
-PATTERNS = ("stripes", "hum", "footprint", "gains")
+PATTERNS = ("stripes", "hum", "footprint", "gains", "interference")
 UNTRAINED_STEPS = 20  # the work on a slice besides training, in steps: measured at 256x256 as 25, and 9 with `fast`
 PRESET_DEFAULTS: dict[str, dict[str, Any]] = {
     "default": {},
@@ -29,6 +29,12 @@ PRESET_DEFAULTS: dict[str, dict[str, Any]] = {
 
 def _option(default: object, kind: type, meaning: str, **limits: Any) -> Any:
     return field(default=default, metadata={"parameter": Parameter(kind, default=default, meaning=meaning, **limits)})
+
+
+class Velocities(NamedTuple):
+    low: float
+    high: float
+    signs: tuple[int, ...]  # +1 for waves that arrive later at larger offsets
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,12 @@ class Settings:
         "number of axes taken together, with time; auto takes those that are alike",
         choices=("auto", "2", "3", "4", "5"),
     )
-    remove: str | None = _option(None, str, "patterns to take out first, separated by commas: stripes, hum, footprint, gains")
+    remove: str | None = _option(
+        None, str, "noise to take out first, separated by commas: stripes, hum, footprint, gains, interference"
+    )
+    reject: str | None = _option(
+        None, str, "apparent velocities of waves to take out, as V1:V2; V1:V2,+ or V1:V2,- for one direction"
+    )
     repair: bool = _option(True, bool, "remove each trace's own noise: noisy receivers, bursts and spikes")
     fill: bool = _option(False, bool, "interpolate dead traces")
     null: str | None = _option(None, str, "fill value that marks missing samples; sought if unset, and not sought if none")
@@ -80,6 +91,10 @@ class Settings:
     @property
     def patterns(self) -> list[str]:
         return self.remove.split(",") if self.remove else []
+
+    @property
+    def velocities(self) -> Velocities | None:
+        return None if self.reject is None else _velocities(self.reject)
 
     @property
     def fill_value(self) -> float | Literal["none"] | None:
@@ -139,6 +154,7 @@ class Job:
     checkpoint: str | None = _option(None, str, "folder of finished work, from which the same command resumes")
     workers: int | None = _option(None, int, "start a local Dask cluster of this many workers", low=1, high=1024)
     scheduler: str | None = _option(None, str, "address of a running Dask scheduler")
+    probe: bool = _option(False, bool, "add weak reflectors to a sample of the data, and report how much of them is kept")
     verb: bool = _option(False, bool, "report progress and choices in plain lines")
 
 
@@ -175,10 +191,30 @@ def _checked(table: Mapping[str, Parameter], given: Mapping[str, object]) -> dic
 def _patterns(given: object) -> str | None:
     """`remove=` in one spelling. Python may give a list."""
     text = ",".join(map(str, given)) if isinstance(given, list | tuple | set) else str(given)
+    if isinstance(given, str) and not text.replace(",", "").strip():
+        raise InputError("remove= has no value")
     names = {name.strip().lower() for name in text.split(",")} - {"", "none"}
     if unknown := sorted(names - set(PATTERNS)):
         raise InputError(f"remove={text} names {unknown[0]}, which is not one of: {', '.join(PATTERNS)}")
     return ",".join(name for name in PATTERNS if name in names) or None
+
+
+def _velocities(text: str) -> Velocities:
+    said, (pair, comma, sign) = f"reject={text}", text.partition(",")
+    if pair.count(":") != 1 or (comma and sign.strip() not in ("+", "-")):
+        raise InputError(f"{said} is not of the form V1:V2, or V1:V2,+ or V1:V2,- for one direction")
+    low, high = (parse_number(f"{each!r} in {said}", each) for each in pair.split(":"))
+    if not 0 <= low < high:
+        raise InputError(f"{said} must give the lower velocity first, and neither with a sign: ,+ or ,- gives the direction")
+    return Velocities(low, high, (int(sign.strip() + "1"),) if comma else (1, -1))
+
+
+def _fan(given: object) -> str:
+    """`reject=` in one spelling. Python may give two numbers, and a sign."""
+    if isinstance(given, list | tuple):
+        given = ",".join([":".join(map(str, given[:2])), *map(str, given[2:])])
+    low, high, signs = _velocities(str(given))
+    return f"{low:.10g}:{high:.10g}" + ("" if len(signs) > 1 else ",+" if signs[0] > 0 else ",-")
 
 
 def _strengths(given: object) -> dict[str, Any]:
@@ -235,6 +271,8 @@ def resolve(given: Mapping[str, object]) -> tuple[Settings, Job]:
         values |= _strengths(given["strength"])
     if "remove" in values:
         values["remove"] = _patterns(given["remove"])
+    if "reject" in values:
+        values["reject"] = _fan(given["reject"])
     if null := values.get("null"):
         values["null"] = "none" if null.lower() == "none" else repr(parse_number(f"null={null}", null))
     settings = Settings(**{**PRESET_DEFAULTS[values.get("preset", "default")], **values})
@@ -243,10 +281,9 @@ def resolve(given: Mapping[str, object]) -> tuple[Settings, Job]:
         raise InputError(f"device={settings.device} is not one of: auto, cpu, cuda, cuda:N, mps")
     if settings.preset == "paper" and settings.refine:
         raise InputError("refine=y needs another preset: the paper's network takes no noise level")
-    if settings.preset == "paper" and (settings.repair or settings.remove):
-        raise InputError(
-            f"{'repair=y' if settings.repair else 'remove='} needs another preset: it is no part of the paper's method"
-        )
+    beyond = {"repair=y": settings.repair, "remove=": settings.remove, "reject=": settings.reject}
+    if settings.preset == "paper" and (name := next(filter(beyond.get, beyond), None)):
+        raise InputError(f"{name} needs another preset: it is no part of the paper's method")
     if "footprint" in settings.patterns and settings.dims == "2":
         raise InputError("remove=footprint compares neighbouring slices, so it can't have dims=2")
     if settings.preset == "paper" and settings.dims not in ("auto", "2"):

@@ -42,7 +42,7 @@ def _linear_algebra(values: Tensor) -> Tensor:
 NEEDED: _Tests = {
     "arithmetic": lambda values: (values @ values).sort().values.cumsum(0),
     "complex arithmetic": _complex_arithmetic,
-    "FFTs": lambda values: torch.fft.irfftn(torch.fft.rfftn(values).roll(1, 0)) + torch.fft.fft(values, 12).real[..., :8],
+    "FFTs": lambda values: torch.fft.irfftn(torch.fft.rfftn(values).square()) + torch.fft.fft(values, 12).real[..., :8],
     "linear algebra": _linear_algebra,
     "convolutions": _convolutions,
 }

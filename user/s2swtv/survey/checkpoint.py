@@ -50,7 +50,7 @@ def _provenance() -> dict[str, str]:
 
 def _digest(block: Block) -> str:
     digest = hashlib.sha256()
-    for values in (block.values,) if block.noise_only is None else (block.values, block.noise_only):
+    for values in (each for each in (block.values, block.noise_only, block.places) if each is not None):
         digest.update(repr(values.shape).encode())
         for part in values if values.ndim > 2 else [values]:
             digest.update(part.astype("<f8").tobytes())

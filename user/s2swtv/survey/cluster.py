@@ -42,7 +42,10 @@ PATIENCE_SECONDS = 60  # with no worker, before saying so: time for a restarted 
 
 
 def _turn_on_node() -> int:
-    """This worker's place among those of its machine. It is asked anew for each task, since workers come and go."""
+    """This worker's place among those of its machine. It is asked anew for each task, since workers come and go.
+
+    The environment can't assign GPUs: Dask sets it only after a worker has imported the main script, which may start CUDA.
+    """
     own = distributed.get_worker().address
     beside = [each for each in distributed.get_client().nthreads() if get_address_host(each) == get_address_host(own)]
     return sum(each < own for each in beside)
@@ -71,9 +74,10 @@ class DaskRunner:
         self._has_complained = False
 
     def try_out(self, device: str) -> None:
-        """Raise unless the device works on every worker."""
+        """Raise unless the device works on every worker of a local cluster. Each tries the GPU that it will use."""
         with self._failures_named("the workers"):
-            self._client.run(find_device, device)
+            for turn, worker in enumerate(sorted(self._client.nthreads())):
+                self._client.run(find_device, device, turn, workers=[worker])
 
     def _workers(self) -> int:
         with self._failures_named("the workers"):
@@ -128,15 +132,6 @@ class DaskRunner:
             raise
 
 
-def worker_environments(workers: int, device: str, gpus: int) -> list[dict[str, str]]:
-    """Show each worker one GPU, in turn, unless `device` names one or the CPU."""
-    if not gpus or device not in ("auto", "cuda"):
-        return [{} for _ in range(workers)]
-    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
-    names = visible.split(",")[:gpus] if visible else [str(index) for index in range(gpus)]
-    return [{"CUDA_VISIBLE_DEVICES": names[worker % gpus]} for worker in range(workers)]
-
-
 def _check_processes_start(workers: int) -> None:
     """Some releases of Dask wait for ever for a worker that dies while starting."""
     trial = multiprocessing.get_context("spawn").Process()
@@ -149,7 +144,7 @@ def _check_processes_start(workers: int) -> None:
         )
 
 
-def _local_cluster(workers: int, device: str, threads: int, cleanup: ExitStack) -> Any:
+def _local_cluster(workers: int, threads: int, cleanup: ExitStack) -> Any:
     _check_processes_start(workers)
     folder = cleanup.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
     # Dask would start workers with one thread for each maths library, and a malloc that trims after every step.
@@ -160,8 +155,7 @@ def _local_cluster(workers: int, device: str, threads: int, cleanup: ExitStack) 
     cleanup.callback(_restore_environment, dict(os.environ))
     shared = {"nthreads": 1, "host": LOOPBACK, "memory_limit": 0, "silence_logs": logging.CRITICAL}
     specs = {
-        index: {"cls": distributed.Nanny, "options": {**shared, "env": own, "dashboard_address": f"{LOOPBACK}:0"}}
-        for index, own in enumerate(worker_environments(workers, device, torch.cuda.device_count()))
+        index: {"cls": distributed.Nanny, "options": {**shared, "dashboard_address": f"{LOOPBACK}:0"}} for index in range(workers)
     }
     listening = {"host": LOOPBACK, "port": 0, "dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
     scheduler = {"cls": distributed.Scheduler, "options": listening}
@@ -189,7 +183,7 @@ def cluster_runner(settings: Settings, job: Job, axes: int) -> Iterator[DaskRunn
             if settings.device == "mps":
                 check_mps_suffices(settings, axes)
             threads = threads or max(torch.get_num_threads() // job.workers, 1)
-            address = _local_cluster(job.workers, settings.device, threads, cleanup).scheduler_address
+            address = _local_cluster(job.workers, threads, cleanup).scheduler_address
         try:
             client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, RuntimeError, ImportError):

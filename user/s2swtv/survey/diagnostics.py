@@ -16,11 +16,17 @@ from ..method.condition.samples import Samples
 from ..method.condition.screening import find_corrupt
 from ..method.panels import fullest_first, panels_of
 from ..method.patterns import patterns_seen
+from ..method.patterns.fan import FEWEST_TRACES
 from ..runtime.messages import DataWarning, counted
 from ..runtime.parameters import Settings
 from ..runtime.values import FEWEST_LIVE_TRACES
 from .links import Link
 
+SEEN = {
+    "stripes": "there seem to be stripes, as in {}: unless that is signal",
+    "hum": "there seems to be hum, as in {}: unless that is signal",
+    "gains": "single traces have an odd gain or polarity, as in {}, and would show as false faults: to even them out",
+}
 SEARCHED_SLICES = 20  # for patterns, which run through a survey; a fixed number bounds the cost
 LISTED_RUNS = 6  # of slices, so that a warning stays one line
 STRETCH = 64  # samples: a few wavelets
@@ -72,7 +78,7 @@ class Diagnostics:
         self._settings, self._part, self._advises, self._time = settings, part, advises, time
         self._worst: Leak | None = None
         self._has_removed = False
-        self._missing, self._small, self._empty = _Tally(), _Tally(), _Tally()
+        self._missing, self._small, self._empty, self._narrow = _Tally(), _Tally(), _Tally(), _Tally()
         self._leaky, self._by_axes = _Runs(), defaultdict[int, _Runs](_Runs)
         self._unlinked = defaultdict[tuple[int, Link], _Runs](_Runs)
         self._patterns: dict[str, _Runs] = defaultdict(_Runs)
@@ -87,6 +93,8 @@ class Diagnostics:
             trace, sample = divmod(int(missing.argmax()), missing.shape[1])
             where = f"sample {self._part.first_sample + sample + 1} of trace {self._part.first_trace + trace + 1}"
             self._missing.add(int(missing.sum()), f"{where} in {self._slice(index)}")
+        if self._settings.reject and samples.is_learnable and samples.live.any(1).sum() < FEWEST_TRACES:
+            self._narrow.add(1, self._slice(index))
         if self._advises and samples.is_learnable and index >= self._search_from:
             self._search_from = index + self._search_every
             for name in self._patterns_in(samples):
@@ -147,15 +155,13 @@ class Diagnostics:
         ]
 
     def about_patterns(self) -> list[str]:
-        return [
-            f"there seem{'s' * (name == 'hum')} to be {name}, as in {indices}: unless that is signal, try remove={name}"
-            for name, indices in self._patterns.items()
-        ]
+        return [SEEN[name].format(indices) + f", try remove={name}" for name, indices in self._patterns.items()]
 
     def _remedy(self, leak: Leak) -> str:
         settings = self._settings
         if leak.is_pattern:
-            return f"without remove={settings.remove}"
+            ways = [f"without remove={settings.remove}"] * bool(settings.remove)
+            return ", or ".join(ways + [f"a lower second velocity in reject={settings.reject}"] * bool(settings.reject))
         remedies = [f"strength={min(0.7 * settings.strength, 1):.2g}" if settings.refine else "preset=default refine=y"]
         remedies += ["a lower gamma="] * (settings.gamma > Settings.gamma)
         is_usual = settings.refine and settings.strength <= 1
@@ -176,6 +182,7 @@ class Diagnostics:
         tallies = (
             (self._missing, "NaN or Inf sample", "treated as missing and filled"),
             (self._small, "slice", f"with fewer than {FEWEST_LIVE_TRACES} live traces passed through unchanged"),
+            (self._narrow, "slice", f"with fewer than {FEWEST_TRACES} live traces can't show a velocity, so reject= did nothing"),
             (self._empty, "slice", "of nothing but NaN or Inf had no neighbours to be filled from, and became zeros"),
         )
         lines = [

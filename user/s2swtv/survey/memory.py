@@ -13,7 +13,7 @@ from ..runtime.process import gigabytes, memory_limits
 from .plan import OVERLAP, SHORTEST_TAIL, THICKEST, THICKEST_LAST
 from .runners import QUEUED, slices_at_once
 
-# The figures for slices and slabs are fitted to the program's peak memory on white noise; docs/surveys.md has the peaks.
+# The figures for slices and slabs are fitted to the program's peak memory on white noise.
 FIXED_BYTES = 100_000_000  # networks, and the libraries' buffers
 SLICE_BYTES = 300  # for each sample of a slice that is denoised alone, or of one of its panels
 PANELLED_BYTES = 30  # more, for each sample of a slice that is cut into panels

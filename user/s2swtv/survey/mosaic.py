@@ -10,6 +10,7 @@ from ..dsp.lines import lines_of
 from ..dsp.tiling import Tile, fade_in
 from ..method.block import Leak, Result
 from ..method.condition.samples import Samples
+from .probe import Probe
 from .spool import Spool
 from .volume import Volume
 
@@ -22,6 +23,7 @@ class Finished(NamedTuple):
     replaced: Flags  # for each trace: filled, or made mostly from its neighbours
     leak: Leak | None
     dims: int  # the axes of the block that it was in
+    probe: Probe | None = None
 
     @property
     def waves(self) -> Array:

@@ -7,7 +7,7 @@ import math
 import random
 import warnings
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
@@ -18,6 +18,7 @@ import numpy as np
 from ..dsp.axes import Axis
 from ..io.arrays import ArraySource
 from ..method.block import Block, Method, Result
+from ..method.condition.samples import Samples
 from ..method.estimate.start import loaded_weights, starting_weights
 from ..method.weights import Weights, save_weights
 from ..runtime.messages import DataWarning, counted
@@ -29,7 +30,9 @@ from .diagnostics import Diagnostics, Part
 from .memory import WAITING_BYTES, Memory
 from .mosaic import Finished, Mosaic
 from .plan import Box, Plan, choose_dimensions, resumed
+from .probe import Piece, Probe, measured, piece_of
 from .runners import Pending, Runner, SerialRunner, Task, method_for
+from .sample import Sample
 from .scope import Scope
 from .slices import Slice
 from .spool import check_room
@@ -53,6 +56,7 @@ class _Begun(NamedTuple):
     before: float  # slices' worth of work
     slices: float  # its own
     pending: Pending
+    pieces: dict[int, Piece]  # to probe, by the number of their slice
 
 
 def _open_runner(settings: Settings, job: Job, axes: int, cleanup: ExitStack) -> Runner:
@@ -74,6 +78,7 @@ class Run:
 
     It takes all that `scope` covers, or else `extent`. `kept_bytes` is what the caller will need for the results.
     `method` denoises a block, and is the preset's unless one is given.
+    With `probed`, those slices are probed whatever the job says, or the usual ones if it is empty.
     """
 
     def __init__(
@@ -88,6 +93,7 @@ class Run:
         kept_bytes: int = 0,
         extent: Extent | None = None,
         method: Method | None = None,
+        probed: Sequence[int] | None = None,
     ) -> None:
         header = scope.source.header
         shape, axes, part = extent or Extent(scope.shape, scope.axes, Part(range(header.slices), 0, scope.first_sample))
@@ -101,6 +107,8 @@ class Run:
         self._loaded = loaded_weights(settings)
         self._starts: dict[int, Weights | None] = {}  # by the axes of the network, once a first block has begun
         self._saved_axes = 0
+        self._sample = Sample(self._grid.slices, probed or ()) if job.probe or probed is not None else None
+        self._probes, self._probed = dict[int, tuple[Piece, tuple[slice, slice], Pending]](), np.zeros(2)
         self._dimensions = choose_dimensions(settings, self._loaded, len(self._grid.shape))
         self._room = self._room_in_memory()
         self._memory.check_slices((*flat[:2], self._span))
@@ -147,7 +155,7 @@ class Run:
         while in_flight:
             yield from finished(self._blend(in_flight.popleft(), mosaic))
         yield from finished(grid.slices)
-        for line in self.choices + diagnostics.about_patterns():
+        for line in self.choices + diagnostics.about_patterns() + [self.about_probe] * bool(self._sample):
             self._progress.say(line)
         self._progress.close()
         diagnostics.warn()
@@ -160,6 +168,11 @@ class Run:
         return self._diagnostics.about_patterns() + self._diagnostics.about_leaks() + self._diagnostics.about_removal()
 
     @property
+    def about_probe(self) -> str:
+        lost, added = self._probed
+        return f"weak reflectors keep {min(1 - lost / added, 1):.2f} of their amplitude" if added else "no slice could be probed"
+
+    @property
     def choices(self) -> list[str]:
         """Which slices were denoised in how many dimensions, and why."""
         return self._diagnostics.about_dimensions(self._dimensions.why_slice_by_slice)
@@ -167,6 +180,13 @@ class Run:
     def _is_adapted(self, axes: int) -> bool:
         """Saved weights stand in for the first block, so that the parts of a split flow all do the same work."""
         return bool(self._loaded and self._loaded.axes == axes and self._loaded.signature) and self._settings.niter is None
+
+    def _pieces_of(self, box: Box, block: Block) -> dict[int, Piece]:
+        if not (sample := self._sample) or not (samples := block.samples):
+            return {}
+        lines = enumerate(self._grid.slices_in(box.tile))
+        chosen = ((line, number) for line, number in lines if sample.wants(number) and samples.line(line).is_learnable)
+        return {number: piece for line, number in chosen if (piece := piece_of(block, samples, line)) and sample.takes(number)}
 
     def _begin(self, box: Box, block: Block, work: float) -> tuple[_Begun, bool]:
         """And whether it is the first for its network. `work` is how many slices' worth has begun before it."""
@@ -183,7 +203,7 @@ class Run:
                     DataWarning,
                     stacklevel=2,
                 )
-        begun = partial(_Begun, box, is_learnable, work, slices)
+        begun = partial(_Begun, box, is_learnable, work, slices, pieces=self._pieces_of(box, block))
         # This also raises if a slice that passes through once held data, which later slices may have learnt from.
         if checkpoint and (stored := checkpoint.recall(block, box.name, is_first)):
             return begun(lambda: stored), is_first
@@ -214,11 +234,38 @@ class Run:
                 self._saved_axes = weights.axes
             if not self._is_adapted(weights.axes):
                 self._starts[weights.axes] = weights
+        for number, piece in begun.pieces.items():
+            task = Task(self._method, piece.block, self._settings, is_first=False, is_later=True)
+            traces, times = (
+                slice(own.start + span.start, own.stop + span.start)
+                for own, span in zip(piece.box, box.tile.spans[-2:], strict=True)
+            )
+            pending = self._runner.submit(task, self._starts[min(piece.block.values.ndim, 3)], lambda share: None)
+            self._probes[number] = piece, (traces, times), pending
         self._progress.finished(begun.before, begun.slices, result.steps, result.clean.ndim, box.label)
         if result.doubts_sample:
             self._diagnostics.note_doubted_sample(self._grid.first(box.tile))
         mosaic.add(box.tile, result, begun.is_learnable, box.done)
         return box.done
+
+    def _probe(self, number: int, finished: Finished, given: Slice, samples: Samples) -> Probe:
+        """The controls limit what the reflectors lose, as they do all that is removed."""
+        (piece, (traces, times), pending), first = self._probes.pop(number), given.span.start
+        lost = np.zeros_like(finished.removed)
+        inside = tuple(map(slice, lost[traces, times].shape))  # a block may be larger than one of its slices
+        removed = np.zeros_like(piece.added)
+        removed[inside] = finished.removed[traces, times]
+        lost[traces, times] = measured(piece, pending(), removed)[inside]
+        if self._scope.limits_removal:
+            lost = limited(finished._replace(removed=lost, error=None, leak=None), given, samples, self._scope, Axis()).removed[
+                :, first:
+            ]
+        size = np.where(piece.size > 0, piece.size, np.inf)[inside]
+        probe = Probe(
+            (traces, slice(first + times.start, first + times.stop)), piece.added[inside] / size, lost[traces, times] / size
+        )
+        self._probed += np.vdot(probe.lost, probe.added), np.vdot(probe.added, probe.added)
+        return probe
 
     def _finished(self, number: int, volume: Volume, mosaic: Mosaic, passes_through: bool) -> tuple[Finished, Axis]:
         (given, samples), time = volume.release(number), self._grid.axes[-1]
@@ -229,6 +276,8 @@ class Run:
         start = whole.at(given.span.start)
         if (leak := finished.leak) and (delay := start - time.origin):  # the slice has a delay of its own
             finished = finished._replace(leak=leak._replace(times=(leak.times[0] + delay, leak.times[1] + delay)))
+        if number in self._probes:
+            finished = finished._replace(probe=self._probe(number, finished, given, samples))
         if self._scope.limits_removal:
             finished = limited(finished, given, samples, self._scope, time._replace(origin=start))
         if finished.leak:

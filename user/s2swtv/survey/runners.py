@@ -79,7 +79,8 @@ def run_task(device: torch.device, task: Task, start: Weights | None, report: Re
 
 def check_mps_suffices(settings: Settings, axes: int) -> None:
     """Denoise a small block there, so that an operation which these settings need is missed before any output is touched."""
-    values = np.sin(np.arange(48) / 2) + np.random.default_rng(0).normal(0, 0.5, (16, 32, 48)[-axes:])
+    values = np.sin(np.arange(64) / 2) + np.random.default_rng(0).normal(0, 0.5, (16, 32, 64)[-axes:])
+    values[..., 7, :] += np.random.default_rng(1).normal(0, 5, values[..., 7, :].shape)  # for the filter of trace noise
     brief = replace(settings, niter=10, nsample=1)  # enough for each kind of training to get a step
     task = Task(method_for(settings), Block(values, 0, (Axis(),) * axes), brief, is_first=True, is_later=False)
     run_task(torch.device("mps"), task, starting_weights(settings, axes))

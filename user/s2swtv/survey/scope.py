@@ -10,10 +10,12 @@ from ..io.axes import Nyquist, axes_of, is_depth, nyquist_of
 from ..io.companions import Companion, Mask, check_record_size, open_records
 from ..io.sources import Source
 from ..io.timing import Timing
-from ..runtime.messages import InputError
+from ..runtime.messages import InputError, counted
 from ..runtime.parameters import Controls, Settings, Window
 from ..runtime.values import FEWEST_SAMPLES
+from .spread import check_fan
 
+FEWEST_GATHERS = 4  # for interference: each is compared with the median of three others or more
 TIME_TAPER = 12  # samples: about a period of the usual wavelet, so that the noise fades and doesn't step
 BAND_TAPER = 0.2  # of the limit's frequency: about a third of an octave, so that it rings for a few periods at most
 MOST_TAPERED = 0.25  # of the range, at each end, which leaves half of it whole
@@ -84,9 +86,13 @@ class Scope:
         header, self.source, self.controls = source.header, source, controls
         *lateral, self.time = axes_of(header)
         timed = [f"{name}=" for name in ("tmin", "tmax", "fmin", "fmax", "quiet") if getattr(controls, name) is not None]
-        timed += ["strength= by time"] * bool(settings.strengths)
+        timed += ["strength= by time"] * bool(settings.strengths) + ["reject="] * bool(settings.reject)
         if timed and self.time.unit is None:
             raise InputError(f"{timed[0]} needs the sample interval: set d1= in an RSF header, or give dt= in Python")
+        check_fan(source, settings)
+        if "interference" in settings.patterns and header.slices_per_cube < FEWEST_GATHERS:
+            had = counted(header.slices_per_cube, "gather")
+            raise InputError(f"remove=interference compares a line of at least {FEWEST_GATHERS} gathers, and this one has {had}")
         self.record_name = records.name if records else f"quiet={controls.quiet}"
         if (records or controls.quiet) and not settings.refine:
             raise InputError(f"{self.record_name} needs refine=y and a preset other than paper: nothing else has a noise model")

@@ -1,23 +1,32 @@
-"""Reading each slice with all that the controls say about it: its times, its mask, and its record of noise alone."""
+"""Reading each slice with all that the controls say about it: its times, its mask, its record of noise, and what is named."""
 
 import itertools
 import warnings
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from ..dsp.axes import Array
 from ..io.companions import FEWEST_NOISE_SAMPLES
 from ..io.segy.corrections import lined_up
 from ..io.sources import Source
+from ..method.condition.conditioned import to_unit_size
 from ..method.condition.mutes import SHORTEST_INNER_MUTE
 from ..method.condition.samples import classify
+from ..method.condition.screening import find_corrupt
+from ..method.patterns.interference import find_interference
+from ..runtime.devices import HOST
 from ..runtime.messages import DataWarning, InputError
 from ..runtime.parameters import Settings, Window
 from ..runtime.values import FEWEST_TRACES
 from .scope import ROUNDING, Scope
+from .spread import places_of
 
+REACH = 4  # gathers to each side, for interference; at the end of a line, twice as many to one
 MOST_JOINED = 1 << 22  # samples of the records that all slices share: 16 MB, and thousands of frames of the noise's spectrum
 
 
@@ -27,6 +36,8 @@ class Slice(NamedTuple):
     span: slice  # the samples that are denoised
     mask: Array | None = None
     record: Array | None = None  # of noise alone
+    places: Array | None = None  # of each trace, for `reject=`
+    interference: Array | None = None  # what `remove=interference` takes
 
     @property
     def start(self) -> float:
@@ -85,6 +96,33 @@ class _Records:
             warnings.warn(said, DataWarning, stacklevel=2)
 
 
+def _scaled(given: Slice, settings: Settings) -> tuple[Tensor, float]:
+    """Centred, with 0 where there are no data, and the unit that they are in."""
+    samples = classify(given.section, False, settings.fill_value)
+    if not samples.is_learnable:
+        return torch.zeros(given.section.shape), 1.0
+    scaled = to_unit_size(samples, HOST)
+    return scaled.data * ~find_corrupt(scaled.data, scaled.live), scaled.unit
+
+
+def _with_interference(slices: Iterable[Slice], per_line: int, settings: Settings) -> Iterator[Slice]:
+    """Each gather is compared with those beside it as the line is read, whatever blocks it is then denoised in."""
+    held = deque[tuple[Slice, Tensor, float]](maxlen=2 * REACH + 1)
+
+    def compared(place: int) -> Slice:
+        given, waves, unit = held[place]
+        others = [each for number, (_, each, _) in enumerate(held) if number != place and each.any()]
+        return given._replace(interference=unit * find_interference(waves, others).numpy().astype(given.section.dtype))
+
+    for index, given in enumerate(slices):
+        held.append((given, *_scaled(given, settings)))
+        count, is_last = index % per_line + 1, (index + 1) % per_line == 0
+        if count >= 2 * REACH + 1 or is_last:
+            yield from map(compared, range(REACH if count > 2 * REACH + 1 else 0, len(held) if is_last else REACH + 1))
+        if is_last:
+            held.clear()
+
+
 def slices_of(scope: Scope, settings: Settings) -> Iterator[Slice]:
     """Not a generator itself, so that a record which all slices share is refused before any output is begun."""
     records = _Records(scope, settings)
@@ -95,7 +133,10 @@ def slices_of(scope: Scope, settings: Settings) -> Iterator[Slice]:
             starts, samples = scope.timing.starts(index, section), section.shape[1]
             mask = lined_up(next(masks)[: len(section)], starts.shifts) if masks else None
             record = records.of(section, scope.times(np.median(starts.times), samples))
-            yield Slice(section, starts.times, scope.span(starts.times, samples), mask, record)
+            places = places_of(scope.source, index) if settings.reject else None
+            yield Slice(section, starts.times, scope.span(starts.times, samples), mask, record, places)
         records.warn_if_unused()
 
-    return slices()
+    if "interference" not in settings.patterns:
+        return slices()
+    return _with_interference(slices(), scope.source.header.slices_per_cube, settings)

@@ -87,8 +87,8 @@ class Volume:
     ) -> None:
         self.grid, self._unread, self._settings, self._note = grid, iter(slices), settings, note
         self._facts, self._count = np.zeros(grid.slices, _FACTS), 0
-        self._spools = [cleanup.enter_context(closing(Spool(grid.slices, room))) for _ in range(5)]
-        self._sections, self._flags, self._starts, self._masks, self._records = self._spools
+        self._spools = [cleanup.enter_context(closing(Spool(grid.slices, room))) for _ in range(7)]
+        self._sections, self._flags, self._starts, self._masks, self._records, self._places, self._named = self._spools
         self._first_record: Array | None = None  # which often is that of all slices, and then is kept once
 
     def _keep(self, number: int, given: Slice) -> None:
@@ -99,7 +99,9 @@ class Volume:
             self._first_record = given.record
         record = None if given.record is self._first_record else given.record
         mask = None if given.mask is None else given.mask[:, given.span].astype(np.float32)
-        for spool, values in zip(self._spools, (given.section, whole.packed, given.starts, mask, record), strict=True):
+        places = None if given.places is None else given.places[:, None]
+        parts = given.section, whole.packed, given.starts, mask, record, places, given.interference
+        for spool, values in zip(self._spools, parts, strict=True):
             if values is not None:
                 spool.add(number, values)
         is_flat, is_learnable = samples.is_flat, samples.is_learnable
@@ -139,7 +141,10 @@ class Volume:
     def sections(self, numbers: list[int], shape: tuple[int, int]) -> tuple[Array, Flags]:
         """The values of these slices, each as it is by itself, and which of them are live."""
         values, flags = (self._window(each, numbers, *map(slice, (0, 0), shape)) for each in (self._sections, self._flags))
-        return values, Samples.unpacked(values, flags).live
+        live = Samples.unpacked(values, flags).live
+        if numbers[0] in self._named:  # interference would make neighbours seem unlike
+            values = values - self._window(self._named, numbers, *map(slice, (0, 0), shape))
+        return values, live
 
     def read(self, tile: Tile) -> Block:
         numbers, shape = self.grid.slices_in(tile), block_shape(tile)
@@ -150,13 +155,22 @@ class Volume:
         outer = (axis for axis, length in zip(corner, tile.shape[:-2], strict=False) if length > 1)
         starts = self._starts_in(numbers, tile).reshape(*shape[:-1], 1) if self._settings.strengths else None
         noise = self._noise_for(numbers, shape)
-        return Block(samples.recorded, numbers[0], (*outer, *corner[-2:]), noise, samples=samples, starts=starts)
+        block = Block(samples.recorded, numbers[0], (*outer, *corner[-2:]), noise, samples=samples, starts=starts)
+        if numbers[0] in self._places:
+            block = block._replace(places=self._by_trace(self._places, numbers, tile).reshape(shape[:-1]))
+        if numbers[0] in self._named:
+            block = block._replace(interference=self._window(self._named, numbers, *tile.place[-2:]).reshape(shape))
+        return block
+
+    @staticmethod
+    def _by_trace(spool: Spool, numbers: list[int], tile: Tile) -> Array:
+        """A trace that only pads its slice gets the value of the last one."""
+        traces = np.arange(tile.spans[-2].start, tile.spans[-2].stop)
+        return np.stack([spool.read(number).take(traces, mode="clip") for number in numbers])
 
     def _starts_in(self, numbers: list[int], tile: Tile) -> Array:
-        """A trace that only pads its slice gets the time of the last one."""
-        traces, skipped = np.arange(tile.spans[-2].start, tile.spans[-2].stop), self._facts["skipped"][numbers, None]
-        starts = np.stack([self._starts.read(number).take(traces, mode="clip") for number in numbers])
-        return starts + self.grid.axes[-1].step * (skipped + tile.spans[-1].start)
+        skipped = self._facts["skipped"][numbers, None] + tile.spans[-1].start
+        return self._by_trace(self._starts, numbers, tile) + self.grid.axes[-1].step * skipped
 
     def _record(self, number: int) -> Array | None:
         return self._records.read(number) if number in self._records else self._first_record

@@ -182,6 +182,10 @@ class SegyInput:
             each.label.lower(): np.where(rows >= 0, each.of(headers, self.layout.endian), np.nan) for each in wanted
         }
 
+    def offsets(self, index: int) -> NDArray[np.float64] | None:
+        rows = self.sorting.rows(index)
+        return np.where(rows >= 0, OFFSET.of(self.file.headers(rows.clip(0)), self.layout.endian), np.nan)
+
     def as_recorded(self, section: Section, index: int) -> Section:
         """A slice like those of `slices`, with each trace at its own delay and scale again."""
         section = corrections.put_back(section, self.shifts(index), self.layout.samples)

@@ -19,6 +19,11 @@ POOLS = 8  # for each member. Only the best match in a pool can join, which spar
 RIDGE = 1e-5  # of a member's own power: a hundred times float32's rounding
 
 
+def _taken(values: Tensor, places: Tensor) -> Tensor:
+    """`Tensor.take`, which MPS lacks."""
+    return values.reshape(-1).index_select(0, places.reshape(-1)).view(places.shape)
+
+
 class Grouping(NamedTuple):
     """How matching patches are gathered. Each shape has a number for each axis."""
 
@@ -101,7 +106,7 @@ class BlockMatcher:
             areas = areas.view(-1, *self._area[-2:], len(origins) * rows.shape[1])
             products = F.conv2d(areas.movedim(-1, 1), patches.movedim(-1, 1), groups=len(origins)).movedim(1, -1)
             # The distance to a patch or to its negative, which tells as much about the covariance, less a constant.
-            likeness = products.reshape(-1, *owns.shape).abs_().sub_(halves.take(self._in_span[:, None] + origins)[..., None])
+            likeness = products.reshape(-1, *owns.shape).abs_().sub_(_taken(halves, self._in_span[:, None] + origins)[..., None])
             found.append(
                 self._in_span[_greatest(likeness.flatten(1), self.members)].view(*owns.shape, -1) + origins[:, None, None]
             )
@@ -168,7 +173,7 @@ def in_groups(data: Tensor, pilot: Tensor, level: Tensor, spectrum: Tensor, grou
         first = search.firsts[strip]
         noisy, known = rows_of(data[first:]), rows_of(pilot[first:])
         members, total = search.matches(known, strip), torch.zeros_like(known)
-        own_variances = variances[first:].take(search.owns[strip].view(-1, 1))
+        own_variances = _taken(variances[first:], search.owns[strip].view(-1, 1))
         for some, variance in zip(members.split(step), own_variances.split(step), strict=True):
             changes = _changes(search.patches(known, some), search.patches(noisy, some), whitening, variance)
             total.view(-1).scatter_add_(0, (some[..., None] * len(cosines) + in_patch).flatten(), changes.flatten())

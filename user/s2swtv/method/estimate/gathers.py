@@ -17,8 +17,10 @@ import torch
 from torch import Tensor
 
 from ...dsp.filters import box_mean, box_means
+from ...dsp.fourier import irfftn
 from ...dsp.spectra import TINY, frame_sums, from_short_time_spectra, power_of, short_time_spectra
 from ...dsp.tiling import Tiling
+from ...runtime.devices import for_solvers
 from ...runtime.parallel import side_by_side
 from ..noise.separable import SeparableNoise
 from ..noise.spectrum import GRID, on_transform
@@ -123,7 +125,7 @@ def _pursued(noise: SeparableNoise, data: Tensor, live: Tensor) -> Tensor:
         rest, active = (each[fruitful] for each in (rest - waves.view_as(rest) * present, active))
         if not len(active):
             break
-    return torch.fft.irfft(found.movedim(0, -1), data.shape[-1]) * unit
+    return irfftn(found.movedim(0, -1), 1, data.shape[-1:]) * unit
 
 
 def plane_waves(data: Tensor, live: Tensor, noise: SeparableNoise) -> Tensor:
@@ -155,7 +157,7 @@ def _basis(spectra: Tensor, axis: int, stationarity: float) -> Tensor:
     covariance = covariance + stationarity * (stationary - covariance)
     # Distinct values on the diagonal keep the solver from failing where the pilot is empty.
     scale = covariance.diagonal(dim1=2, dim2=3).real.amax(2)[..., None, None] + TINY**2
-    return torch.linalg.eigh(covariance / scale + torch.diag(1e-6 * (1 + place / size))).eigenvectors
+    return torch.linalg.eigh(for_solvers(covariance / scale + torch.diag(1e-6 * (1 + place / size)))).eigenvectors.to(rows.device)
 
 
 def _variances(noise: SeparableNoise, deviation: Tensor, bases: list[Tensor], frame: int) -> Tensor:

@@ -12,6 +12,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ...dsp.axes import Shape
+from ...dsp.fourier import irfftn
 from ...dsp.resampling import interpolation
 from ...dsp.spectra import TINY, filter_locally, power_of, thinned
 from ..noise.model import NoiseModel
@@ -171,4 +172,4 @@ def weighed(estimates: Iterable[Tensor], nudged: Iterable[Tensor], data: Tensor,
     trust = 1 - CHANCE * solution.diagonal().sum() / (gained @ shares).clamp(min=TINY)
     shares = (shares * trust.clamp(0, 1)).nan_to_num(0, 0, 0).split([len(own) for own in bands])
     change = reduce(torch.add, (_spectra(move) * (share @ own) for move, share, own in zip(moves, shares, bands, strict=True)))
-    return blend + torch.fft.irfft(change, norm="ortho")[:, : data.shape[-1]].view_as(blend)
+    return blend + irfftn(change, norm="ortho")[:, : data.shape[-1]].view_as(blend)

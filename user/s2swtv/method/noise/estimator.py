@@ -17,18 +17,32 @@ from ...dsp.frames import Windows
 from ...dsp.lines import fullest_lines, lines_of
 from ...dsp.resampling import interpolation
 from ...dsp.spectra import TINY, around, power_of
+from ...runtime.devices import moved
 from ...runtime.parallel import side_by_side
 from ..weights import SHIPPED_ESTIMATOR, loaded
-from .corrections import missed_trends
-from .evidence import LEVEL_FEATURES, LEVEL_WINDOW, SPECTRUM_FEATURES, NoiseEvidence, level_evidence, plane_on, spectrum_evidence
+from .evidence import LEVEL_FEATURES, LEVEL_WINDOWS, SPECTRUM_FEATURES, NoiseEvidence, level_evidence, plane_on, spectrum_evidence
 from .model import NoiseModel, ridge_free, without_ridges, zones_of
-from .spectrum import PROBED_LINES, from_transform, grid_on, in_time, on_transform, shared_weight, through_taper, window_powers
+from .spectrum import (
+    PROBED_LINES,
+    from_transform,
+    grid_on,
+    in_time,
+    on_transform,
+    shared_weight,
+    through_taper,
+    variance,
+    window_powers,
+)
+from .trends import missed_trends
 
 # In brackets: the change in dB that `benchmark constants` shows when halved, and doubled. Flat is within 0.1.
 
 NETWORK_WIDTH, POOLINGS = 32, 8  # as the shipped weights have them; the poolings are the `choices` below
 
-CORRECTIONS, NEGLIGIBLE = 2, 0.03  # of the level, and in its logarithm; both are flat in `benchmark constants`
+NEGLIGIBLE = 0.03  # in log level [flat]
+UNPREDICTED = 0.4  # of the power, over the square of the number of traces; chosen on the gathers of `lab.harm`
+WIDEST_READ = 192  # traces: the most that the network was trained on
+OVER_QUIET = 1.3  # times the power of quiet windows, which read noise a little low
 Estimator = Callable[[Tensor, Tensor, Tensor], NoiseModel]  # anything that is called as `estimate_noise` is
 
 # Slabs.
@@ -36,6 +50,7 @@ FEWEST_ACROSS = 12  # slices: three quarters of the estimator's narrowest window
 MOST_SHARED = 0.95  # the correlation of neighbouring slices at which the bell reaches the 16 lags that it is made of
 FLOOR_QUANTILE = 0.3  # the quantile over windows that stands for the floor [flat]
 FLOOR_OF_NOISE = 0.7  # there, pure noise reads about 0.8 of its power; the rest allows for chance
+UNBIASED, MOST_MISSED = 0.85, 1.4  # the factor that takes that allowance off; and in power, the most that a model gains by it
 
 
 def _pooled(values: Tensor, weights: Tensor, over: tuple[int, ...]) -> Tensor:
@@ -100,7 +115,7 @@ class EstimatorNet(nn.Module):
 class EstimatorNets(nn.Module):
     def __init__(self) -> None:
         super().__init__()
-        self.level = EstimatorNet(LEVEL_FEATURES, (1, 2, 1), has_gaps=True)
+        self.level = EstimatorNet(LEVEL_FEATURES, (1, 2, 4, 8, 1), has_gaps=True)
         self.spectrum = EstimatorNet(SPECTRUM_FEATURES, (1, 2, 4, 1), has_gaps=False)
 
 
@@ -117,8 +132,7 @@ def _read(network: EstimatorNet, evidence: NoiseEvidence) -> Tensor:
 
 def relative_level(network: EstimatorNet, data: Tensor, gain: Tensor, live: Tensor) -> Tensor:
     """The noise's deviation in `data`, up to one factor. It is smooth where `gain` is undone."""
-    windows = Windows(data, LEVEL_WINDOW)
-    log_power = _read(network, level_evidence(windows, data, gain, live))
+    windows, log_power = Windows(data, LEVEL_WINDOWS[0]), _read(network, level_evidence(data, gain, live))
     log_level = windows.spread(log_power).clamp(log_power.min() - 2, log_power.max() + 2) / 2 + gain.log()
     return (log_level - (log_level * live).sum() / live.sum().clamp(min=1)).clamp(-12, 12).exp()
 
@@ -140,13 +154,33 @@ def _flattened(spectrum: Tensor) -> Tensor:
 
 def read_spectrum(network: EstimatorNet, equalized: Tensor, live: Tensor) -> Tensor:
     """Of one zone, whose noise has one level."""
-    return _flattened(on_grid(_read(network, spectrum_evidence(equalized, live))))
+    return _read_zone(network, equalized, live)[0]
+
+
+def _read_zone(network: EstimatorNet, equalized: Tensor, live: Tensor) -> Tensor:
+    """Its spectrum, and the power of its quiet windows. Of its strips, those that read more noise count for more."""
+    count = -(-len(live) // WIDEST_READ)
+    planes = map(spectrum_evidence, equalized.tensor_split(count), live.tensor_split(count))
+    readings = torch.stack([torch.stack([_flattened(on_grid(_read(network, each))), on_grid(each.rough[0])]) for each in planes])
+    weights = torch.stack([each.mean() for each in live.tensor_split(count)]) * variance(readings[:, 0]) + TINY**2
+    return torch.tensordot(weights / weights.sum(), readings, 1)
+
+
+def with_neighbours(spectra: Tensor, quiet: Tensor, live: Tensor) -> Tensor:
+    """Where the evidence is thin, a zone reads far too low. So it gets the noise of those around, if it has room for it."""
+    if len(zones := zones_of(live)) == 1:
+        return spectra
+    places = moved([torch.tensor([[span.start / span.size for span in zone.spans] for zone in zones])], live.device)[0]
+    weights = torch.stack([zone.of(live).mean() for zone in zones]) * variance(spectra) + TINY**2
+    weights = weights * torch.exp(-(places[:, None] - places).square().sum(2) / 2)
+    return spectra.maximum(torch.tensordot(weights / weights.sum(1, keepdim=True), spectra, 1).minimum(OVER_QUIET * quiet))
 
 
 def _with_spectra(network: EstimatorNet, data: Tensor, level: Tensor, live: Tensor) -> NoiseModel:
     equalized = data / level
-    spectra = side_by_side(lambda zone: read_spectrum(network, zone.of(equalized), zone.of(live)), zones_of(data), data.device)
-    return NoiseModel.scaled(level, torch.stack(list(spectra)))
+    readings = side_by_side(lambda zone: _read_zone(network, zone.of(equalized), zone.of(live)), zones_of(data), data.device)
+    spectra, quiet = torch.stack(list(readings), 1)
+    return NoiseModel.scaled(level, with_neighbours(spectra, quiet, live))
 
 
 @torch.no_grad()
@@ -155,13 +189,12 @@ def estimate_noise(data: Tensor, gain: Tensor, live: Tensor) -> NoiseModel:
     networks = shipped_estimator(data.device)
     level = relative_level(networks.level, data, gain, live)
     noise = _with_spectra(networks.spectrum, data, level, live)
-    for _ in range(CORRECTIONS):
-        factor = missed_trends(noise, data, live)
-        if factor.log().std() < NEGLIGIBLE:
-            break
-        level = level * factor
-        noise = _with_spectra(networks.spectrum, data, level, live)
-    return without_ridges(noise, data, live)
+    if (factor := missed_trends(noise, data, live)).log().std() > NEGLIGIBLE:
+        noise = _with_spectra(networks.spectrum, data, level * factor, live)
+    noise = without_ridges(noise, data, live)
+    # Few traces leave some of any signal unpredicted, so a reading that is as faint is no noise.
+    read, doubt = (noise.level.square() * live).sum(), (data.square() * live).sum() * UNPREDICTED / len(data) ** 2
+    return noise.times((read / (read + doubt + TINY**2)).sqrt())
 
 
 class _Quiet(NamedTuple):
@@ -235,5 +268,8 @@ def estimate_block_noise(data: Tensor, gain: Tensor, live: Tensor) -> NoiseModel
     spectrum = shape[:, None] * along
     (powers,), side = window_powers([relative], live)
     floor = around(powers, 3).kthvalue(int(FLOOR_QUANTILE * len(powers)) + 1, 0).values / FLOOR_OF_NOISE
-    bound = from_transform((floor / around(through_taper(spectrum, side), 3)).clamp(max=1), side)
+    model = around(through_taper(spectrum, side), 3)
+    # The networks read small slices low, in doubt. The slab's many windows leave none.
+    missed = (floor / model).where(model > model.mean() / 4, torch.nan).nanmedian().mul(UNBIASED).clamp(1, MOST_MISSED)
+    bound = from_transform((floor / model).minimum(missed), side)
     return NoiseModel.scaled(level, (spectrum * bound)[None])

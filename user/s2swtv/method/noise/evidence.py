@@ -7,6 +7,7 @@ is right everywhere, so several are measured. All are logarithms of power.
 `live` is 0 where there are no data, and otherwise says how much a sample counts, up to 1.
 """
 
+import math
 from functools import cache, lru_cache
 from typing import NamedTuple
 
@@ -22,10 +23,10 @@ from .spectrum import grid_on
 # The shipped estimator was trained on evidence that was made with these.
 # (traces, samples): fine in frequency, local, fine in wavenumber, and short in time.
 SPECTRUM_WINDOWS = (32, 128), (16, 32), (48, 64), (32, 32)
-LEVEL_WINDOW = 16, 32
+LEVEL_WINDOWS = (8, 32), (16, 32), (32, 32)  # the level is read in the first; the others part noise from signal better
 READ_AT = 0.5 * torch.linspace(0, 1, 40, dtype=torch.float32) ** 1.5  # frequencies; closer where seismic data have their detail
 DEPTH = 1e-7  # of the mean power: anything weaker is silence
-SPECTRUM_FEATURES, LEVEL_FEATURES = 9 * len(SPECTRUM_WINDOWS) + 6, 21
+SPECTRUM_FEATURES, LEVEL_FEATURES = 9 * len(SPECTRUM_WINDOWS) + 6, 30 * len(LEVEL_WINDOWS) + 4
 
 
 class NoiseEvidence(NamedTuple):
@@ -134,8 +135,15 @@ def spectrum_evidence(data: Tensor, live: Tensor) -> NoiseEvidence:
     return NoiseEvidence(features, rough, torch.ones_like(rough))
 
 
-def level_evidence(windows: Windows, data: Tensor, gain: Tensor, live: Tensor) -> NoiseEvidence:
-    """On the plane of the windows, from data that have had `gain` applied. Levels are those without it."""
+def _attention(shape: Tensor, typical: Tensor, traces: int) -> Tensor:
+    """Weights of the cells, in rows: all alike, by how much of them is noise, by its power, and that for each sign of dip."""
+    noisy, side = (shape.log() - typical).exp(), torch.arange(len(shape), device=shape.device) // (len(shape) // traces)
+    noisy, sides = noisy / noisy.max(), [(sign * (side - traces // 2) > 0) & (side >= 1 - traces % 2) for sign in (1, -1)]
+    rows = torch.stack([torch.ones_like(shape), shape.sqrt() * noisy, shape, shape * noisy**2, *(shape * each for each in sides)])
+    return rows / (rows.amax(1, keepdim=True) + 1e-30) + 1e-9
+
+
+def _level_readings(windows: Windows, data: Tensor, gain: Tensor, live: Tensor) -> NoiseEvidence:
     cells = _cells(windows, data, live)
     presence, total, log_near = _presence(cells.live), cells.power.mean((0, 2)), cells.near.log()
     ungained = -windows.mean((gain / gain.max()).square()).clamp(min=1e-30).log()
@@ -147,22 +155,39 @@ def level_evidence(windows: Windows, data: Tensor, gain: Tensor, live: Tensor) -
     for offset in (0, ungained.flatten()):
         weights = _favouring(-2 * (total.log() + offset), presence.flatten())
         shape = weights @ sums / (weights @ counts)
-        heard = torch.stack([torch.ones_like(shape), shape.sqrt() * (shape.log() - typical).exp(), shape])
-        heard = heard / heard.amax(1, keepdim=True) + 1e-9
+        heard = _attention(shape, typical, windows.size[0])
         of_quiet = (total * (heard * shape @ sums.T) / (heard * shape.square() @ counts.T)).log()
         of_all = (heard @ log_near.T - heard @ shape.log()[:, None]) / heard.sum(1, keepdim=True)
-        planes.append(torch.stack([of_quiet, of_all], 1).view(-1, *presence.shape))
+        planes += [of_quiet, of_all]
         shares.append(_mean(shape.log(), shape, 0) - shape.mean().log())
-    floors, total = torch.cat(planes), total.view_as(presence)
+    floors, total = torch.stack(planes).unflatten(2, presence.shape), total.log().view(1, *presence.shape)
     present = presence[None].sqrt() * (cells.live > 0.02) + 1e-12
 
     def centred(planes: Tensor) -> Tensor:
-        return planes - _mean(planes, present, (1, 2))[:, None, None]
+        return planes - _mean(planes, present, (-2, -1))[..., None, None]
 
-    levels = centred(torch.stack([*floors, total.log()]) + ungained)
-    rough = torch.stack([levels[row] for row in (2, 4, 8, 10)]).mean(0, keepdim=True)
-    # Noise in few cells, or few traces, is measured less well.
-    context = torch.stack([*shares, data.new_full((), windows.size[0] * windows.size[1] / 512).log()])[:, None, None] / 2
-    planes = [levels - rough, rough, centred(rough - ungained), centred(ungained[None]), (floors[4] - total.log())[None]]
-    features = torch.cat([torch.asinh(torch.cat(planes)), present, context.expand(-1, *rough.shape[1:])])
+    levels = centred(floors + ungained)
+    rough = levels[::2, 1:3].mean((0, 1))[None]
+    # The louder and the quieter sign, so that a mirror image has the mirrored evidence.
+    others = torch.cat([levels[:, :-2].flatten(0, 1), *levels[:, -2:].aminmax(dim=1), centred(total + ungained)])
+    planes = [others - rough, floors[0, 2] - total, centred(rough - ungained)]
+    # Noise in few cells is measured less well.
+    context = torch.stack(shares)[:, None, None].expand(-1, *presence.shape) / 2
+    return NoiseEvidence(torch.cat([torch.asinh(torch.cat(planes)), context]) * (present > 1e-6), rough, present)
+
+
+def level_evidence(data: Tensor, gain: Tensor, live: Tensor) -> NoiseEvidence:
+    """On the plane of the first `LEVEL_WINDOWS`, from data that have had `gain` applied. Levels are those without it."""
+    sizes = [tuple(map(min, size, data.shape)) for size in LEVEL_WINDOWS]  # in a narrow gather, some are the same
+    finest, by_size = Windows(data, sizes[0]), {}
+    for size in set(sizes):
+        windows = Windows(data, size)
+        lateral, temporal = map(interpolation, windows.centres, finest.centres)
+        by_size[size] = NoiseEvidence(*(lateral @ each @ temporal.T for each in _level_readings(windows, data, gain, live)))
+    readings = [by_size[size] for size in sizes]
+    rough, present = (readings[0].rough + readings[1].rough) / 2, readings[0].present
+    gains = finest.mean(gain.log())[None]
+    planes = [*(each.rough - rough for each in readings), rough, 2 * (gains - _mean(gains, present, (1, 2)))]
+    context = [present, torch.full_like(rough, math.log(sizes[-1][0] * sizes[-1][1] / 512) / 2)]
+    features = torch.cat([*(each.features for each in readings), torch.asinh(torch.cat(planes)), *context])
     return NoiseEvidence(features * (present > 1e-6), rough, present)

@@ -19,6 +19,7 @@ NARROWEST_PEAK = 0.1  # of noise, in cycles a trace
 # With these, the upgoing waves of generated VSPs keep over 0.9. They were chosen with public criss-cross noise in view.
 OVER_FLOOR = 2.0  # times the median over that width, which reads the peaks of noise low
 SHARP_RIDGE = 1.5  # the mean over that width, over the median: noise reads less
+BAND_CELLS = 2  # frequencies of the spectrum to each side, which are averaged
 BESIDE_RIDGE = 0.07  # of a ridge's power: noise that is weaker still takes no more than that share of it
 
 
@@ -29,7 +30,7 @@ def zones_of(like: Tensor) -> Tiling:
     return Tiling.of(like.shape, (ZONE, length), ZONE_OVERLAP, is_steep=False)
 
 
-def _by_zone(spectra: Tensor, factors: Tensor) -> Tensor:
+def times_by_zone(spectra: Tensor, factors: Tensor) -> Tensor:
     return spectra * factors.view(-1, *[1] * (spectra.ndim - 1))
 
 
@@ -56,7 +57,7 @@ class NoiseModel:
         """From spectra of any variance, which goes into the level."""
         spectra = spectra + TINY**2
         variances = variance(spectra, level.ndim)
-        return cls(level * zones_of(level).blend(variances, level).sqrt(), _by_zone(spectra, 1 / variances), variances)
+        return cls(level * zones_of(level).blend(variances, level).sqrt(), times_by_zone(spectra, 1 / variances), variances)
 
     def _level_for_unit_share(self) -> Tensor:
         return self.level * zones_of(self.level).blend(self.shares, self.level).rsqrt()
@@ -64,14 +65,14 @@ class NoiseModel:
     @property
     def spectrum(self) -> Tensor:
         """The mean over the zones."""
-        return _by_zone(self.spectra, self.shares / self.shares.sum()).sum(0)
+        return times_by_zone(self.spectra, self.shares / self.shares.sum()).sum(0)
 
     def times(self, factor: Tensor | float) -> "NoiseModel":
         return replace(self, level=self.level * factor)
 
     def with_spectra(self, spectra: Tensor) -> "NoiseModel":
         """With these in place of its own. Their variance goes into the level."""
-        return self.scaled(self._level_for_unit_share(), _by_zone(spectra, self.shares))
+        return self.scaled(self._level_for_unit_share(), times_by_zone(spectra, self.shares))
 
     def shared_by(self, width: int) -> "NoiseModel":
         """With the low wavenumbers raised to those of noise that is averaged over `width` traces."""
@@ -101,6 +102,10 @@ class NoiseModel:
         return self.level * total * power.rsqrt()
 
 
+def _taper(live: Tensor) -> Tensor:
+    return outer([sine_bell(live.shape[-2], live.device), hann(live.shape[-1], live.device, steepness=4)]) * (live > 0)
+
+
 def ridge_free(data: Tensor, live: Tensor) -> Tensor:
     """The most power that noise can have at each dip and frequency of a line.
 
@@ -110,13 +115,13 @@ def ridge_free(data: Tensor, live: Tensor) -> Tensor:
     """
     waves, present = (lines_of(each)[fullest_lines(live, PROBED_LINES)] if live.ndim > 2 else each[None] for each in (data, live))
     traces, samples = waves.shape[1:]
-    taper = outer([sine_bell(traces, live.device), hann(samples, live.device, steepness=4)]) * (present > 0)
+    taper = _taper(present)
     power = power_of(torch.fft.rfft2(waves * taper)) / (taper.square().sum((1, 2), keepdim=True) + TINY)
     radius = round(NARROWEST_PEAK * traces / 2)
     near = torch.cat([power[:, traces - radius :], power, power[:, :radius]], 1).unfold(1, 2 * radius + 1, 1)
     median_of_noise = sum(1 / count for count in range(radius + 1, 2 * radius + 2))
     both = torch.stack([nanmedian(near) / median_of_noise, near.mean(-1)]).mean(1)
-    floor, mean = box_mean(both, max(round(samples / (GRID[1] - 1)), 1), 2) + TINY
+    floor, mean = box_mean(both, max(round(samples * BAND_CELLS / (2 * GRID[1] - 2)), 1), 2) + TINY
     # The sharper a ridge is, the more of the floor beneath it is its own skirt.
     most = OVER_FLOOR * floor
     return from_transform(
@@ -128,8 +133,9 @@ def without_ridges(noise: NoiseModel, data: Tensor, live: Tensor) -> NoiseModel:
     """`data` are balanced, so that no loud arrival hides the rest."""
     spectra = []
     for zone, spectrum in zip(zones_of(data), noise.spectra, strict=True):
-        present = zone.of(live) > 0
-        variance = (zone.of(noise.level).square() * present).sum() / present.sum().clamp(min=1)
-        most = ridge_free(zone.of(data), zone.of(live)) / (variance * in_slice(spectrum) + TINY**2)
+        # The model is tapered and smoothed as the data are.
+        weights = _taper(zone.of(live)).square()
+        variance = (zone.of(noise.level).square() * weights).sum() / (weights.sum() + TINY)
+        most = ridge_free(zone.of(data), zone.of(live)) / (variance * box_mean(in_slice(spectrum), BAND_CELLS, 1) + TINY**2)
         spectra.append(spectrum * most.clamp(max=1))
     return noise.with_spectra(torch.stack(spectra))

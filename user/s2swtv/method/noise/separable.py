@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from ...dsp.filters import filter_time
+from ...dsp.fourier import irfftn
 from ...dsp.lines import lines_of
 from ...dsp.spectra import TINY
 from ..condition.gains import balancing_gain
@@ -24,9 +25,9 @@ class SeparableNoise:
     def times(self, factor: float) -> "SeparableNoise":
         return replace(self, level=self.level * factor)
 
-    def without_shot(self, ceiling: Tensor, in_coda: Tensor) -> "SeparableNoise":
+    def without_shot(self, in_coda: Tensor) -> "SeparableNoise":
         shapes = {axis: shape.lerp(shape.minimum(shape.median(0).values), in_coda) for axis, shape in self.shapes.items()}
-        return replace(self, level=self.level.minimum(ceiling), shapes=shapes)
+        return replace(self, shapes=shapes)
 
     def shared_by(self, width: int) -> "SeparableNoise":
         """By at least so many traces of a line."""
@@ -49,7 +50,7 @@ class SeparableNoise:
         for axis, shape in self.shapes.items():
             lines = noise.movedim(axis, -2)
             size = lines.shape[-2:]
-            noise = torch.fft.irfft2(torch.fft.rfft2(lines) * on_transform(shape, *size).sqrt(), size).movedim(-2, axis)
+            noise = irfftn(torch.fft.rfft2(lines) * on_transform(shape, *size).sqrt(), 2, size).movedim(-2, axis)
         return self.level * filter_time(noise, self.colour.sqrt())
 
 

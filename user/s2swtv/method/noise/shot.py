@@ -1,6 +1,6 @@
 """The noise of a shot record. What comes and goes with the shot is none, however little its neighbours predict of it.
 
-Once it is balanced, a raw record's aliased arrivals look like even noise, and their coda like noise that traces share.
+Once it is balanced, a raw record's coda looks like noise that traces share.
 Only the true amplitudes of whole traces tell, so those are read before a block is cut into parts. The times at which nothing
 has arrived yet are too few to sway a model of the whole record, so their noise is found apart.
 """
@@ -21,11 +21,10 @@ from .model import NoiseModel, zones_of
 from .steady import TRACES, steady_noise
 
 STRETCH = 16  # samples: about a period, so that the short silence ahead of a near first break shows
-QUIET = 0.1  # of a trace's length. A quiet end must last as long, so a taper is none
-OVER_QUIET = 10.0  # in power: an arrival 20 dB over the quiet times then keeps nine tenths
 # Design limits, in log power.
 ONSET = 3.5, 5.5  # 15 to 24 dB from silence to the peak, on a quarter of the traces, make a record a shot
 FALL = 2.5, 4.5  # 11 to 20 dB under the peak is its coda
+UNDER_QUIET = -1.0, 0.0  # over the quiet before the onset
 IN_CODA = 0.2, 0.6  # of the noise that matters in a zone
 MATTERS_WITHIN = 24  # samples to each side, for the share of the data that is noise
 
@@ -37,47 +36,31 @@ MOSTLY_NOISE, AROUND = (0.3, 0.6), (12, 48)  # of the energy, within so many tra
 
 
 class Shot(NamedTuple):
-    """Each field is (*lateral, stretches)."""
-
-    log_ceiling: Tensor  # of the noise's level
-    coda: Tensor  # from 0 to 1
+    coda: Tensor  # from 0 to 1, (*lateral, stretches)
     times: range  # the samples that are meant
 
     def within(self, place: tuple[slice, ...]) -> "Shot":
-        lateral = *place[:-1], slice(None)
-        return Shot(box_of(self.log_ceiling, lateral), box_of(self.coda, lateral), self.times[place[-1]])
+        return Shot(box_of(self.coda, (*place[:-1], slice(None))), self.times[place[-1]])
 
-    def at_samples(self, like: Tensor) -> tuple[Tensor, Tensor]:
-        """The ceiling and the coda."""
-        coarse = torch.stack([self.log_ceiling, self.coda]).to(like.device)
-        fine = box_of(stretched(coarse, STRETCH * coarse.shape[-1]), [slice(self.times.start, self.times.stop)])
-        return fine[0].exp().view(like.shape), fine[1].reshape(like.shape)
-
-
-def _log_ceiling(power: Tensor) -> Tensor:
-    """Noise has a level for each trace, times a gain that may rise with time, or fall, but not both."""
-    by_trace = running_median(power, 1, -1).nanquantile(QUIET, -1, keepdim=True)
-    by_time = running_median(power / (by_trace + TINY**2), 1, -2).nan_to_num(torch.inf).amin(-2, keepdim=True)
-    lasting = running_median(by_time, max(round(QUIET * by_time.shape[-1]), 1), -1)
-    gain = by_time.cummin(-1).values.maximum(lasting.flip(-1).cummin(-1).values.flip(-1)).clamp(min=1)
-    return (OVER_QUIET * by_trace * gain + TINY**2).nan_to_num(TINY**-2, TINY**-2).log() / 2
+    def at_samples(self, like: Tensor) -> Tensor:
+        fine = stretched(self.coda.to(like.device), STRETCH * self.coda.shape[-1])
+        return fine[..., self.times.start : self.times.stop].reshape(like.shape)
 
 
 def _coda(power: Tensor, has_data: Tensor) -> Tensor:
-    """A mute counts as silence here."""
+    """A mute counts as silence here. What is weaker than the usual trace was before its onset has nothing of the shot in it."""
     logs = (power + TINY**2).log()
     peak, at = logs.max(-1, keepdim=True)
-    onset = (peak - logs.cummin(-1).values.gather(-1, at)).where(has_data, torch.nan)
-    is_shot = ramped(onset.nanquantile(0.75, -2, keepdim=True).nan_to_num(0), *ONSET)
-    return is_shot * ramped(logs.cummax(-1).values - box_mean(logs, 2, -1), *FALL)
+    before, smooth = logs.cummin(-1).values.gather(-1, at).where(has_data, torch.nan), box_mean(logs, 2, -1)
+    is_shot = ramped((peak - before).nanquantile(0.75, -2, keepdim=True).nan_to_num(0), *ONSET)
+    is_heard = ramped(smooth - before.nanquantile(0.25, -2, keepdim=True).nan_to_num(0), *UNDER_QUIET)
+    return is_shot * is_heard * ramped(logs.cummax(-1).values - smooth, *FALL)
 
 
 def read_shot(data: Tensor, live: Tensor) -> Shot:
     """From data in true amplitudes."""
     energy, count = (in_stretches(each, STRETCH).sum(-1) for each in (data.square() * live, live))
-    power = energy / count.clamp(min=1)
-    log_ceiling = _log_ceiling(power.where(count >= STRETCH / 2, torch.nan))
-    return Shot(log_ceiling, _coda(power, count.sum(-1, keepdim=True) > 0), range(data.shape[-1]))
+    return Shot(_coda(energy / count.clamp(min=1), count.sum(-1, keepdim=True) > 0), range(data.shape[-1]))
 
 
 def coda_weights(level: Tensor, data: Tensor, live: Tensor, coda: Tensor) -> Tensor:

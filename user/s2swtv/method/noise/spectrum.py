@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ...dsp.axes import Shape
 from ...dsp.filters import ramped, sine_bell
+from ...dsp.fourier import irfftn
 from ...dsp.frames import Windows, box_of
 from ...dsp.resampling import interpolation
 from ...dsp.spectra import TINY, power_of
@@ -128,7 +129,7 @@ def through_taper(spectrum: Tensor, side: Shape) -> Tensor:
 
 def correlation(spectrum: Tensor) -> Tensor:
     """By lag along each axis. Negative lags count from the end."""
-    return torch.fft.irfftn(on_transform(spectrum, *FINE[spectrum.ndim]))
+    return irfftn(on_transform(spectrum, *FINE[spectrum.ndim]) + 0j, spectrum.ndim)
 
 
 def covariance(spectrum: Tensor, size: Shape) -> Tensor:
@@ -167,5 +168,5 @@ def draw(spectrum: Tensor, shape: Shape, generator: torch.Generator | None) -> T
     # The margin keeps one edge of the noise from continuing at the other.
     padded = [-(-(shape[axis] + 8) // 16) * 16 for axis in axes]
     white = torch.randn(*shape[: axes[0]], *padded, generator=generator, device=spectrum.device)
-    noise = torch.fft.irfftn(torch.fft.rfftn(white, dim=axes) * on_transform(spectrum, *padded).sqrt(), dim=axes)
+    noise = irfftn(torch.fft.rfftn(white, dim=axes) * on_transform(spectrum, *padded).sqrt(), len(axes))
     return box_of(noise, (slice(shape[axis]) for axis in axes))

@@ -4,11 +4,20 @@ from collections.abc import Callable, Collection
 
 from torch import Tensor
 
+from ..condition.statics import find_alignment
 from .hum import find_hum, seems_to_hum
 from .stripes import find_stripes, seems_striped
 
 PATTERNS: dict[str, Callable[[Tensor, Tensor], Tensor]] = {"stripes": find_stripes, "hum": find_hum}
-SYMPTOMS: dict[str, Callable[[Tensor, Tensor], bool]] = {"stripes": seems_striped, "hum": seems_to_hum}
+ODD_GAIN = 1.5  # times that of the traces around: the edge that this leaves is as plain as a small fault's
+
+
+def _has_odd_gains(data: Tensor, live: Tensor) -> bool:
+    factors = find_alignment(data, live).factors
+    return bool(((factors > ODD_GAIN) | (factors < 1 / ODD_GAIN)).any())
+
+
+SYMPTOMS: dict[str, Callable[[Tensor, Tensor], bool]] = {"stripes": seems_striped, "hum": seems_to_hum, "gains": _has_odd_gains}
 
 
 def without_patterns(data: Tensor, live: Tensor, names: Collection[str]) -> Tensor:

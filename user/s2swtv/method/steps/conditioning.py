@@ -1,9 +1,10 @@
 """The steps that bring a block to what the network expects.
 
-Corrupt samples, trace noise and what `remove=` names are taken out for good. Margins, drifts, gains and statics are only
+Corrupt samples, trace noise and what the user names are taken out for good. Margins, drifts, gains and statics are only
 set aside, and come back in the result.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,6 +12,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from ...dsp.axes import Array
 from ...dsp.lines import lines_of, live_lines, with_lines
 from ...dsp.resampling import stretched
 from ...runtime.devices import HOST, moved
@@ -23,7 +25,9 @@ from ..condition.statics import TraceAlignment, aligned, find_alignment
 from ..noise.shot import ahead_of_first_breaks, noise_ahead
 from ..parts import FEWEST_SAMPLES
 from ..patterns import PATTERNS, without_patterns
+from ..patterns.fan import find_waves
 from ..patterns.footprint import without_footprint
+from ..patterns.slant_stack import Fan
 from ..state import State
 from ..trace_noise.equalize import Equalized, equalized
 from ..trace_noise.evidence import with_neighbours
@@ -56,11 +60,11 @@ def drop_spikes(state: State) -> State:
 
 
 def equalize_trace_noise(state: State) -> State:
-    data, live, gaps = map(lines_of, (state.data, state.live, state.gaps))
+    (data, live, gaps), has_stripes = map(lines_of, (state.data, state.live, state.gaps)), "stripes" in state.settings.patterns
 
     def examine(line: int) -> Equalized | None:
         beside = [data[other] for other in (line - 1, line + 1) if 0 <= other < len(data)]
-        return equalized(data[line], live[line], gaps[line], beside, "stripes" in state.settings.patterns, state.network.device)
+        return equalized(data[line], live[line], gaps[line], beside, has_stripes, state.network.device, state.settings.strength)
 
     found = findings(examine, state.live, state.suspects, state.network.device)
     if not found:
@@ -107,6 +111,20 @@ def remove_gains(state: State) -> State:
         lambda line: data[line] / find_alignment(data[line], live[line]).factors[:, None], lines, data.device
     )
     return _without(state, "gains", with_lines(state.data, dict(zip(lines, equalized, strict=True))))
+
+
+def remove_interference(interference: Array, state: State) -> State:
+    return _without(state, "interference", state.data - torch.from_numpy(interference).float() * state.live)
+
+
+def reject_fan(places: Array, state: State) -> State:
+    """Along each line. The waves hid what else is odd there, so the suspects are found again."""
+    velocities, data, live, lines = state.settings.velocities, lines_of(state.data), lines_of(state.live), live_lines(state.live)
+    assert velocities
+    fan = Fan(1 / velocities.high, 1 / velocities.low if velocities.low else math.inf, velocities.signs)
+    places, device = places.reshape(data.shape[:2]), state.network.device
+    rest = side_by_side(lambda line: data[line] - find_waves(data[line], live[line], places[line], fan, device), lines, device)
+    return find_suspects(_without(state, "fan", with_lines(state.data, dict(zip(lines, rest, strict=True)))))
 
 
 def leave_out_margins(state: State) -> State:

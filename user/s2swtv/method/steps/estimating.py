@@ -30,6 +30,7 @@ from ..estimate.training import (
     predict_unseen,
     train,
 )
+from ..estimate.weak_events import local_events, long_events
 from ..estimate.wiener import BLENDS, NUDGE, carried_across, weighed, wiener_estimates
 from ..estimate.wtv import SLIGHT, Regularizer, random_crops, regularizer
 from ..noise.model import NoiseModel
@@ -135,6 +136,15 @@ def filter_by_wiener(state: State) -> State:
     return _within_noise(state, weighed(_wiener_estimates(state), _wiener_estimates(nudged), state.data, draw, counted))
 
 
+def restore_weak_events(state: State) -> State:
+    excess = state.trace_level.clamp(min=1)
+    removed, noise = (state.data - state.estimate) * state.live / excess, state.noise_to_remove.times(1 / excess)
+    lost = (
+        long_events(removed, state.estimate, noise) if removed.ndim == 2 else local_events(removed, state.estimate, noise.level)
+    )
+    return _within_noise(state, state.estimate + lost * state.live)
+
+
 def smooth_by_wtv(state: State) -> State:
     """The Wiener filters bring back some of what WTV took out."""
     if state.settings.gamma >= SLIGHT and (penalty := _regularizer(state)):
@@ -153,11 +163,11 @@ def filter_along_all_axes(state: State) -> State:
     """In place of the steps above, for four and five axes. With so many neighbours, no network is needed."""
     data, live, intact = moved([state.data, state.live, state.intact], state.network.device)
     noise = estimate_separable_noise(data, intact, state.context.estimator, state.context.measured)
-    if state.shot:
-        ceiling, coda = state.shot.at_samples(data)
-        noise = noise.without_shot(ceiling, coda_weights(noise.level, data, live, coda)[0] * (state.context.measured is None))
+    if state.shot and state.context.measured is None:
+        noise = noise.without_shot(coda_weights(noise.level, data, live, state.shot.at_samples(data))[0])
     noise = noise.shared_by(state.settings.width) if state.settings.width > 1 else noise
     generator, strength, by_line = state.learner("axes").generator, state.settings.strength, noise.by_line
     estimate = estimate_signal(data, live, noise, strength, state.recipe.wiener, generator)
+    estimate = estimate + local_events((data - estimate) * live, estimate, noise.level) * live
     estimate, *model = moved([estimate, by_line.level, by_line.spectra, by_line.shares], HOST)
     return replace(state, estimate=estimate, noise=NoiseModel(*model), trace_level=estimate.new_ones(()))

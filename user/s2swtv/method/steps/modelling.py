@@ -5,19 +5,21 @@ from dataclasses import replace
 from functools import partial
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from ...dsp.spectra import TINY
 from ...dsp.tiling import Tiling
-from ...runtime.devices import HOST, moved
+from ...runtime.devices import HOST, is_known_false, moved
 from ..estimate.training import average_mirrors
-from ..noise.corrections import eased, raised, with_one_sided
 from ..noise.measured import trust_in, with_measured
-from ..noise.model import ZONE, NoiseModel, without_ridges, zones_of
+from ..noise.model import ZONE, NoiseModel, times_by_zone, without_ridges, zones_of
+from ..noise.raising import raised
 from ..noise.shot import coda_weights, read_shot, unshared
 from ..noise.spectrum import shared_weight
 from ..state import State
 
+RECEIVERS = 8  # traces to each side: a run of up to twice as many noisy ones is trace noise
 # On 30 generated sections, seven rounds gained up to 2 dB over four, and lost 0.2 on one. Most need only one.
 RAISING_ROUNDS = 7
 # A smaller growth of the level ends them. The estimator errs low mostly under shared noise. Set with public data in view.
@@ -43,29 +45,35 @@ def find_shot(state: State) -> State:
     return replace(state, shot=read_shot(state.data, state.live))
 
 
+def _in_coda(state: State, noise: NoiseModel) -> Tensor:
+    if state.shot is None or state.settings.width > 1:  # which says that the noise is shared
+        return torch.zeros_like(noise.shares)
+    return coda_weights(noise.level, state.data, state.live, state.shot.at_samples(state.data))
+
+
 def _without_shot(state: State, noise: NoiseModel) -> NoiseModel:
-    if state.shot is None:
-        return noise
-    ceiling, coda = state.shot.at_samples(state.data)
-    if state.settings.width == 1:  # any other says that the noise is shared
-        noise = unshared(noise, coda_weights(noise.level, state.data, state.live, coda))
-    return replace(noise, level=noise.level.minimum(ceiling * state.gain / state.trace_level))
+    return unshared(noise, _in_coda(state, noise))
 
 
 def _with_sample(state: State, noise: NoiseModel) -> NoiseModel:
     return noise if state.context.measured is None else with_measured(noise, state.context.measured, state.gain, state.live)
 
 
+def _without_loud_receivers(state: State, noise: NoiseModel) -> NoiseModel:
+    """The level follows even a few noisy traces, but `repair=n` says that they are to stay."""
+    logs = (noise.level / state.gain + TINY).log()
+    # An opening: it keeps a ramp or a wide zone, and takes off whatever is narrower than its window.
+    lines = logs.mT.flatten(0, -2)[None]
+    opened = F.max_pool1d(-F.max_pool1d(-lines, 2 * RECEIVERS + 1, 1, RECEIVERS), 2 * RECEIVERS + 1, 1, RECEIVERS)
+    return noise.times((opened.view(logs.mT.shape).mT - logs).exp())
+
+
 def model_noise(state: State) -> State:
+    state = replace(state, shot=state.shot and state.shot._replace(coda=state.shot.coda.to(state.data.device)))
     blind, width = state.context.estimator(state.data, state.gain, state.intact), state.settings.width
+    blind = blind if state.settings.repair else _without_loud_receivers(state, blind)
     noise = _with_sample(state, _without_shot(state, blind))
     return replace(state, noise=noise.shared_by(width) if width > 1 else noise)
-
-
-def follow_one_sided_noise(state: State) -> State:
-    return (
-        state if state.data.ndim > 2 else replace(state, noise=with_one_sided(state.noise, state.data, state.gain, state.intact))
-    )
 
 
 def _has_run_away(start: State, end: State) -> bool:
@@ -116,13 +124,8 @@ def _probe(state: State) -> State:
     return replace(state, data=data, live=live, noise=NoiseModel.uniform(level, noise.spectra[number]), trace_level=trace_level)
 
 
-def raise_to_removed(state: State) -> State:
-    """Before the network adapts to the model, it says where the model falls short.
-
-    A probe tells enough of a slab, and of a section whose model is even and about right.
-    """
-    if state.needs_little_network:
-        return state
+def _raised_by_probe(state: State) -> State:
+    """A probe tells enough of a slab, and of a section whose model is even and about right."""
     is_slab = state.data.ndim == 3
     if is_slab or (state.data.numel() > 2 * PROBE_SAMPLES and state.noise.shares.max() < EVEN * state.noise.shares.min()):
         found = _raised(probe := _probe(state), RAISING_ROUNDS if is_slab else 1)
@@ -133,8 +136,15 @@ def raise_to_removed(state: State) -> State:
     return _raised(state, RAISING_ROUNDS)
 
 
-def ease_zones(state: State) -> State:
-    return replace(state, noise=eased(state.noise, state.live))
+def raise_to_removed(state: State) -> State:
+    """Before the network adapts to the model, it says where the model falls short. It would take a shot's coda for that."""
+    in_coda, noise = _in_coda(state, state.noise), state.noise
+    if state.needs_little_network or is_known_false(in_coda.min() < 1):
+        return state
+    found = _raised_by_probe(state)
+    before = times_by_zone(noise.spectra, noise.shares / found.noise.shares)
+    noise = found.noise.with_spectra(torch.stack(list(map(torch.lerp, found.noise.spectra, before, in_coda))))
+    return replace(found, noise=noise, trace_level=found.trace_level.lerp(state.trace_level, in_coda.min()))
 
 
 def bound_noise(state: State) -> State:

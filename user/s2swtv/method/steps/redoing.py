@@ -11,7 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...dsp.filters import box_means, ramp
+from ...dsp.filters import box_means, ramp, ramped
 from ...dsp.spectra import TINY
 from ...dsp.tiling import Span
 from ...runtime.devices import is_known_false
@@ -28,6 +28,7 @@ EDGE = GRID[0] - 1  # traces: the noise estimator's own window
 # The greater of the edge's spectrum and the model's, over the model's power: where an edge begins to count, and counts in full.
 # On 14 generated sections, even noise read up to 1.12, and the edges that gained over 1 dB read 1.3 or more.
 LOUD_EDGE = 1.2, 1.5
+EDGE_REACH = 8, 64  # traces and samples to each side, over which the two results are compared
 
 # The effective number of components, (sum of energies)^2 / sum of their squares. On generated gathers the sections do
 # 2 dB better than the slab at 1.3, and as well at 2.
@@ -75,7 +76,11 @@ def denoise_edges(steps: Sequence[Step], state: State) -> State:
     for edge, share in loud_edges(state.data, state.intact, state.noise.level * state.trace_level, state.noise.spectrum):
         gain, shot = state.gain[edge], state.shot and state.shot.within((edge, slice(None)))
         own = _redone(steps, state, state.network, state.data[edge] / gain, state.live[edge], shot)
-        estimate[edge].lerp_(own.estimate * gain, share * own.live)
+        # A model of so few traces may also read too low.
+        lost, usual = (
+            box_means((state.data[edge] - each).square(), EDGE_REACH) for each in (own.estimate * gain, estimate[edge])
+        )
+        estimate[edge].lerp_(own.estimate * gain, share * own.live * ramped(lost / (usual + TINY), 0.5, 1))
         level[edge].lerp_((own.noise.level * gain).maximum(level[edge]), share)
     return replace(state, estimate=estimate, noise=replace(state.noise, level=level))
 

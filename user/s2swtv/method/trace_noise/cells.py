@@ -7,6 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ...dsp.fourier import irfftn
 from ...dsp.resampling import interpolation
 from ...dsp.spectra import power_of
 
@@ -34,7 +35,7 @@ def analyse(data: Tensor) -> Tensor:
 
 def synthesise(spectra: Tensor, samples: int) -> Tensor:
     """`torch.istft` takes twice as long."""
-    quarters = (torch.fft.irfft(spectra) * _taper(spectra)).unflatten(2, (4, HOP))
+    quarters = (irfftn(spectra) * _taper(spectra)).unflatten(2, (4, HOP))
     count = spectra.shape[1] - 3
     summed = torch.stack([quarters[:, 3 - part : 3 - part + count, part] for part in range(4)]).sum(0)
     return summed.flatten(1)[:, :samples] * HOP

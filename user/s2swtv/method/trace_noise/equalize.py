@@ -9,13 +9,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...dsp.filters import box_mean, local_mean, ramped, running_median, sine_bell
+from ...dsp.filters import box_mean, local_mean, running_median, sine_bell
 from ...dsp.frames import strided_starts
 from ...dsp.spectra import TINY, power_of
 from ...dsp.tiling import Tiling
-from ...runtime.devices import HOST, moved
-from .cells import FRAME, analyse, at_samples, band_shares, frame_means, from_cells, smoothed, synthesise
-from .estimator import CHANCE, REACH, TraceNoise, estimate_trace_noise, may_be_uneven
+from ...runtime.devices import HOST, for_solvers, moved
+from .cells import FRAME, analyse, at_samples, frame_means, from_cells, smoothed, synthesise
+from .estimator import CHANCE, HEADROOM, REACH, TraceNoise, estimate_trace_noise, may_be_uneven
 from .evidence import with_neighbours, with_silences
 
 LOUDEST_LEVEL = 1.4  # of a trace over those around, in log level: a design limit, of four times
@@ -34,8 +34,6 @@ ROUNDS = 4  # three lose 0.04 dB
 DOUBT = 10.0  # times the noise, for the first pilot; with MacKay's steps it is worth up to 1 dB
 SLIGHT = 2.0  # in log power; worth 0.05 dB
 EVEN_UP_TO, TAKEOVER = 0.15, 5.0  # of the mean size of the log ratio
-# Generated traces that differ only in level mostly read under the first, and lose up to 2.8 dB by the takeover.
-UNLIKE_SHAPES = 0.18, 0.24  # of `_beyond_levels`; the second was chosen with public land shots in view, which gain 1 dB by it
 
 
 class Equalized(NamedTuple):
@@ -46,12 +44,12 @@ class Equalized(NamedTuple):
 
 def _solution(covariance: Tensor, values: Tensor, wants_diagonal: bool) -> tuple[Tensor, Tensor | float]:
     """With K = L L*, the diagonal of K^-1 holds the energies of the columns of L^-1. That doubles the cost."""
-    factor = torch.linalg.cholesky_ex(covariance).L
-    solution = torch.cholesky_solve(values[..., None], factor)[..., 0].T
+    factor = torch.linalg.cholesky_ex(for_solvers(covariance)).L
+    solution = torch.cholesky_solve(for_solvers(values)[..., None], factor)[..., 0].T.to(values.device)
     if not wants_diagonal:
         return solution, 0.0
     identity = torch.eye(factor.shape[1], dtype=factor.dtype, device=factor.device)
-    return solution, power_of(torch.linalg.solve_triangular(factor, identity, upper=False)).sum(1).T
+    return solution, power_of(torch.linalg.solve_triangular(factor, identity, upper=False)).sum(1).T.to(values.device)
 
 
 def solved(
@@ -87,22 +85,9 @@ def solved(
     return solution / cover[..., None], diagonal / cover[..., None]
 
 
-def _ratio_and_shares(estimate: TraceNoise) -> tuple[Tensor, Tensor]:
-    """Each cell's whole log ratio, and its share of the usual noise in its frame."""
-    ratio = estimate.ratio + estimate.slight
-    return ratio, (estimate.power - ratio + band_shares(ratio.device).log()).softmax(2)
-
-
-def _beyond_levels(estimate: TraceNoise) -> Tensor:
-    """How far the traces' spectra differ in shape, which no level can express: the mean size of that part of the log ratio."""
-    ratio, shares = _ratio_and_shares(estimate)
-    shape = ratio - (ratio * shares).sum(2, keepdim=True)
-    return (shape.abs().clamp(max=1) * shares * estimate.present).sum() / (shares * estimate.present).sum().clamp(min=1)
-
-
 def log_levels(estimate: TraceNoise, taken: Tensor | float, samples: int) -> Tensor:
     """Of each sample's noise over that of the traces around, once the filter has `taken` so much off each cell's log ratio."""
-    (ratio, shares), present = _ratio_and_shares(estimate), estimate.present[..., :1]
+    ratio, shares, present = estimate.ratio + estimate.slight, estimate.shares, estimate.present[..., :1]
     logs = (ratio - taken + shares.log()).logsumexp(2, keepdim=True) / 2
     # What all traces have at one time is the smooth level's business.
     logs = (logs - local_mean(logs, present, (REACH, 0, 0))).clamp(-LOUDEST_LEVEL, LOUDEST_LEVEL) * (present > 0)
@@ -115,15 +100,15 @@ def _with_takeover(excess: Tensor, estimate: TraceNoise) -> Tensor:
     for radii in ((WINDOW * 3 // 4, 1, 1), (WINDOW * 3 // 4, 1, 0)):
         unevenness = local_mean(unevenness, estimate.present, radii)
     whole = (excess + estimate.ratio.clamp(max=0) + TAKEOVER * (unevenness - EVEN_UP_TO).clamp(min=0)).clamp(min=0)
-    return excess.lerp(whole, ramped(_beyond_levels(estimate), *UNLIKE_SHAPES))
+    return excess.lerp(whole, estimate.unlikeness)
 
 
-def _noise_in(data: Tensor, live: Tensor, estimate: TraceNoise, is_wanted: Tensor) -> Tensor:
+def _noise_in(data: Tensor, live: Tensor, estimate: TraceNoise, is_wanted: Tensor, strength: float = 1.0) -> Tensor:
     """Its short-time spectra. The signal's covariance and the noise's power are improved in turn."""
     spectra, noise, ratio = analyse(data), from_cells(estimate.power).exp(), from_cells(estimate.ratio.clamp(min=0)).exp()
     power = smoothed(power_of(spectra))
     gaps = (frame_means(live) < 0.3) * 1e3 * box_mean(power, WINDOW // 2, 0)  # a gap is noise far stronger than the data
-    trust, most = 1 - 1 / ratio, from_cells(estimate.lasting.maximum(estimate.power).clamp(max=30)).exp()
+    trust, most = 1 - 1 / ratio, from_cells(estimate.most.maximum(estimate.power)).exp()
     # What is left in the first pilot would pass for signal from then on, so that errs the other way.
     assumed = most.minimum(noise * DOUBT**trust)
     pilot = spectra * (((power - 1.5 * assumed).clamp(min=0) + power / 20) / (power + assumed / 2 + TINY**2)) ** is_wanted
@@ -133,6 +118,8 @@ def _noise_in(data: Tensor, live: Tensor, estimate: TraceNoise, is_wanted: Tenso
             seen, expected = (box_mean(smoothed(each * assumed), 2, 1) + TINY for each in (power_of(solution), diagonal))
             noise = most.minimum(assumed * (seen / expected).clamp(1, 4) ** trust)
         pilot, assumed = analyse(synthesise(spectra - (assumed + gaps) * solution, data.shape[1])), noise
+    # What a lower strength no longer counts as noise is signal.
+    pilot, assumed = pilot + (1 - min(strength, 1)) * (spectra - pilot) * (gaps == 0), strength**2 * assumed
     return (assumed + gaps) * solved(spectra, pilot, assumed + gaps, is_wanted, False)[0]
 
 
@@ -146,39 +133,36 @@ def _spikes(data: Tensor, live: Tensor, estimate: TraceNoise) -> Tensor:
     is_sudden = from_cells(rise - rise.median(1, keepdim=True).values) > CHANCE
     if not is_sudden.any():
         return torch.zeros_like(data)
-    noise = (
-        synthesise(_noise_in(data, live, estimate._replace(lasting=estimate.lasting + torch.inf), is_sudden), data.shape[1])
-        * live
-    )
+    noise = synthesise(_noise_in(data, live, estimate._replace(most=estimate.power + HEADROOM), is_sudden), data.shape[1]) * live
     deviation = torch.maximum(
         1.48 * running_median(noise.abs(), 8, 1), at_samples(_usual(estimate).mean(2).sqrt(), data.shape[1])
     )
     return noise * (noise.abs() > SPIKE_FROM * deviation)
 
 
-def _removed(data: Tensor, live: Tensor, beside: Sequence[Tensor], has_stripes: bool) -> list[Tensor] | None:
+def _removed(data: Tensor, live: Tensor, beside: Sequence[Tensor], has_stripes: bool, strength: float) -> list[Tensor] | None:
     """From data with a peak of 1; the share of the even noise that goes with it; and the log level of what is left."""
     if not may_be_uneven(data, live) or not (estimate := estimate_trace_noise(data, live, beside, has_stripes)).is_uneven:
         return None
     spikes, samples = _spikes(data, live, estimate), data.shape[1]
     if has_spikes := bool(spikes.any()):
         estimate = estimate_trace_noise(data - spikes, live, beside, has_stripes)
-    if not (estimate := estimate.capped(estimate.lasting.minimum(estimate.beside_arrivals))).is_uneven:
+    if not (estimate := estimate.capped(estimate.most)).is_uneven:
         return [spikes, 0 * spikes, log_levels(estimate, 0, samples)] if has_spikes else None
     # A slight excess is brought down to the usual noise and no further, which keeps that even.
     excess, usual = estimate.ratio.clamp(min=0) - estimate.ratio.clamp(0, SLIGHT) / 2, _usual(estimate)
     left = from_cells(-_with_takeover(excess, estimate)).exp()
-    removed = spikes + synthesise(_noise_in(data - spikes, live, estimate, left < 0.9) * (1 - left), samples)
+    removed = spikes + synthesise(_noise_in(data - spikes, live, estimate, left < 0.9, strength) * (1 - left), samples)
     lost = at_samples((usual * (1 - left)).sum(2) / (usual.sum(2) + TINY**2), samples)
     return [removed, lost, log_levels(estimate, excess, samples)]
 
 
-def _tile_equalized(has_stripes: bool, device: torch.device, gaps: Tensor, *tile: Tensor) -> list[Tensor] | None:
+def _tile_equalized(has_stripes: bool, strength: float, device: torch.device, gaps: Tensor, *tile: Tensor) -> list[Tensor] | None:
     """What `_removed` gives, in true amplitudes. The tile and the result are on the host."""
     data, live, *beside = tile
     unit, heard = (data * live).abs().max() + TINY**2, with_silences(live, gaps)
     waves, heard_there, *others = moved([data * live / unit, heard, *(each / unit for each in beside)], device)
-    if not (found := _removed(waves, heard_there, others, has_stripes)):
+    if not (found := _removed(waves, heard_there, others, has_stripes, strength)):
         return None
     removed, *others = moved(found, HOST)
     return [removed * unit * live * with_neighbours(heard), *others]
@@ -191,6 +175,7 @@ def equalized(
     beside: Sequence[Tensor] = (),
     has_stripes: bool = False,
     device: torch.device = HOST,
+    strength: float = 1.0,
 ) -> Equalized | None:
     """A (traces, time) line in true amplitudes, or None if its noise is even already. The `device` gets a tile at a time.
 
@@ -200,7 +185,7 @@ def equalized(
         return None
     tiles = Tiling.of(data.shape, (TILE_SAMPLES // min(data.shape[1], TILE_LENGTH), TILE_LENGTH), TILE_OVERLAP)
     fields = live == 0 if gaps is None else gaps, data, live, *beside
-    found = [_tile_equalized(has_stripes, device, *map(tile.of, fields)) for tile in tiles]
+    found = [_tile_equalized(has_stripes, strength, device, *map(tile.of, fields)) for tile in tiles]
     if not any(found):
         return None
     parts = (torch.stack(each) if each else data.new_zeros(()) for each in found)

@@ -1,7 +1,7 @@
-"""What a line says about its trace noise: features of each cell for the network, arrivals that resemble it, and silences.
+"""What a line says about its trace noise: features for the network, and silences.
 
-There are two witnesses. Noise lasts, so a trace's quietest times bound it. And no neighbour predicts it.
-Each errs where the other is right: the first misses bursts, and the second takes aliased arrivals for noise.
+There are three witnesses. Noise lasts, so a trace's quietest times bound it. No neighbour predicts it. And its energy lies on
+no curve with theirs. The first misses bursts, and the second takes aliased arrivals for noise.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from torch import Tensor
 
 from ...dsp.filters import box_mean, ramped, running_median
 from ...dsp.spectra import TINY, across_traces, power_of
-from .cells import analyse, frame_means, smoothed, to_cells
+from .cells import HOP, analyse, band_shares, frame_means, smoothed, synthesise, to_cells
 
 # The shipped network was trained with these.
 WINDOW = 24  # traces that predict each other
@@ -21,21 +21,24 @@ NEAR, FAR = 2, 16  # traces on each side that a cell is compared with
 QUIET = 0.15, 0.5  # quantiles over time
 DEPTH = 1e-6  # of a frame's power: anything weaker may have leaked through the taper
 KNOWN_FROM = 0.3  # the live share of a cell that says something
-FEATURES = 25
-
-# Arrivals. These were chosen with public shots in view, as the most cautious that cost generated trace noise under 0.1 dB.
+CELL_FEATURES, OUTLINE_FEATURES = 25, 21
+MEDIAN_REACH, DIP_REACH = 3, 8  # traces on each side: of a median along the dip, which outvotes three, and that give the dip
+STEPS = 4  # of the envelope, in a cell
 ARRIVAL_TRACES = 12  # traces: more than share any noise
 ARRIVAL_SLOPES = [quarter / 4 for quarter in range(-8, 9) if quarter]  # cells a trace, to 64 samples; flat ones are predicted
-ONSET = 3.0, 4.5  # in log power, over the quietest that the trace has been so far
-ALONE = 1.0, 2.5  # in log power, over what carries on: a burst may lie on an arrival
+
+# Of a shot's arrivals, in log power. These were chosen with public shots in view.
+LOUD, ONSET = (0.5, 1.2), (2.5, 4.0)  # over the traces' medians, and over the quietest that the line has been
+FIRST_FRAMES = 2  # those of a record's first 48 samples
 
 LIVE_NEIGHBOURS = 3  # traces on each side that may be live, so that a dead one or two leave some
 
 
 class TraceEvidence(NamedTuple):
-    """Each is (..., trace, frame, band, channels)."""
+    """Each is (..., trace, frame, band, channels). The outline and `present` have one band for all."""
 
     features: Tensor
+    outline: Tensor
     log_power: Tensor
     present: Tensor  # the live share of each cell
 
@@ -49,6 +52,16 @@ def _unpredicted(spectra: Tensor) -> Tensor:
         return waves * (inverse / inverse.mean(1, keepdim=True))
 
     return across_traces(errors, spectra, WINDOW)
+
+
+def _along_dip(spectra: Tensor, equalized: Tensor) -> Tensor:
+    """The median of the traces around, along the main dip. Unlike a linear prediction, it ignores a burst that a few share."""
+    turns = torch.view_as_real(equalized[1:] * equalized[:-1].conj()).movedim(-1, 0)
+    real, imaginary = box_mean(smoothed(turns), DIP_REACH, 1)
+    phases = torch.polar(torch.ones_like(spectra.real), F.pad(imaginary.atan2(real), (0, 0, 0, 0, 1, 0)).cumsum(0))
+    return (
+        torch.view_as_complex(running_median(torch.view_as_real(spectra * phases.conj()), MEDIAN_REACH, 0).contiguous()) * phases
+    )
 
 
 def _unlikeness(spectra: Tensor) -> list[Tensor]:
@@ -68,6 +81,38 @@ def over_time(values: Tensor, is_known: Tensor, quantile: float) -> Tensor:
     return ordered.gather(1, rank.expand(-1, -1, values.shape[2])).nan_to_num(posinf=0)
 
 
+def _envelope(waves: Tensor, frames: int) -> Tensor:
+    """The power at `STEPS` times of each cell, (trace, frame, 1, STEPS). The first cell is centred a hop before the data."""
+    step = 2 * HOP // STEPS
+    longer = F.pad(waves.square(), (2 * HOP + step // 2, 2 * HOP * frames + step))
+    return F.avg_pool1d(longer, 2 * step, step)[:, : frames * STEPS].view(len(waves), frames, 1, STEPS)
+
+
+def _outline(power: Tensor, floor: Tensor, is_known: Tensor, around: Callable[[Tensor, int], Tensor]) -> list[Tensor]:
+    """How each trace's energy comes, beside that of the others.
+
+    From one trace, aliased ground roll and the first breaks beside a source look like a burst. But their energy sweeps across
+    the spread, and comes at about the same time on the traces around. A burst's does neither.
+    """
+    whole, has_data = power.logsumexp(2, keepdim=True), is_known.any(1, keepdim=True)
+    known = whole.masked_fill(~is_known, -torch.inf)
+    loudness = (known - floor.logsumexp(2, keepdim=True)).clamp(min=0)
+    so_far = known.softmax(1).nan_to_num(0).cumsum(1)
+    out_of_step = (so_far - around(so_far, 2 * NEAR)).abs().where(is_known, 0).amax(1, keepdim=True)
+    usual_peak, usual_step = (
+        each.where(has_data, torch.nan).nanmedian().nan_to_num(0) for each in (loudness.amax(1, keepdim=True), out_of_step)
+    )
+    nearby = around(F.max_pool1d(loudness[..., 0], 3, 1, 1)[..., None], FAR // 2)
+    logs = (
+        loudness,
+        nearby,
+        usual_peak,
+        whole - whole.where(is_known, torch.nan).nanmedian().nan_to_num(0),
+        whole - around(whole, NEAR),
+    )
+    return [*(torch.asinh(each / 2) for each in logs), so_far, 3 * out_of_step, 4 * usual_step]
+
+
 def evidence_of(data: Tensor, live: Tensor) -> TraceEvidence:
     """For at least three traces, in any amplitudes whose squares float32 holds."""
     spectra, present = analyse(data * live), to_cells(frame_means(live))
@@ -83,12 +128,13 @@ def evidence_of(data: Tensor, live: Tensor) -> TraceEvidence:
 
     envelope = smoothed(smoothed(fine)) + TINY * fine.mean() + 1e-30
     equalized = spectra * envelope.rsqrt()  # so that a loud trace doesn't spoil its neighbours' prediction
-    power, missed = logged(fine), logged(power_of(_unpredicted(spectra)))
-    evenly_missed = logged(power_of(_unpredicted(equalized)) * envelope)
+    unpredicted, median = _unpredicted(equalized) * envelope.sqrt(), _along_dip(spectra, equalized)
+    power, missed, evenly_missed = logged(fine), logged(power_of(_unpredicted(spectra))), logged(power_of(unpredicted))
     usual, usually_missed = around(power), around(evenly_missed)
     floor, typical = (over_time(power, is_known, quantile) for quantile in QUIET)
     ratios = [
         *(power - each for each in (usual, around(power, NEAR), floor, typical, missed, evenly_missed, usually_missed)),
+        *(power - logged(power_of(each)) for each in (median, spectra - median)),
         power - over_time(evenly_missed, is_known, QUIET[1]),
         power - over_time(usual, is_known, QUIET[0]),
         power - power.logsumexp(2, keepdim=True),
@@ -102,18 +148,25 @@ def evidence_of(data: Tensor, live: Tensor) -> TraceEvidence:
     further = [
         power + F.max_pool1d(-each.movedim(0, 2), 4 * FAR + 1, 1, 2 * FAR).movedim(2, 0) for each in (usual, usually_missed)
     ]
+    rise = (power - power.masked_fill(~is_known, torch.inf).cummin(1).values).where(is_known, 0)
+    band = torch.linspace(-1, 1, power.shape[2], device=data.device).expand_as(power)
+    planes = (torch.asinh(each / 2).expand_as(power) for each in (*ratios, *further, rise, _carried_on(rise)))
+    features = torch.stack([*planes, band, band.abs()], -1)
     trace, frame = (torch.arange(count, device=data.device)[:, None] for count in power.shape[:2])
     context = [
-        torch.linspace(-1, 1, power.shape[2], device=data.device),
         1 / (1 + trace.minimum(trace.flip(0)))[:, None],
         1 / live.any(1).sum().clamp(min=1).sqrt() * 4,
         present,
         1 / (1 + frame.minimum(frame.flip(0))),
         4 / is_known.sum(1, keepdim=True).clamp(min=2),
-        *(torch.asinh(each / 2) for each in further),
+        *_outline(power, floor, is_known, around),
     ]
-    features = torch.stack(torch.broadcast_tensors(*(torch.asinh(each / 2) for each in ratios), *context), -1)
-    return TraceEvidence(features * is_known[..., None], power[..., None], (present * is_known)[..., None])
+    broad = (power.exp() @ band_shares(data.device))[..., None, None]
+    envelopes = [_envelope(each, power.shape[1]) for each in (data * live, synthesise(unpredicted, data.shape[1]) * live)]
+    shapes = torch.asinh((torch.cat(envelopes, -1) / broad + 1e-4).log() / 2)
+    outline = torch.cat([torch.stack(torch.broadcast_tensors(*context), -1), shapes], -1)
+    mask = is_known[..., None]
+    return TraceEvidence(features.where(mask, 0), outline.where(mask, 0), power[..., None], present[..., None] * mask)
 
 
 def _running(pick: Callable[[Tensor, Tensor], Tensor], values: Tensor, length: int) -> Tensor:
@@ -140,16 +193,17 @@ def _carried_on(values: Tensor) -> Tensor:
     return found
 
 
-def taken_for_noise(log_power: Tensor, ratio: Tensor, is_known: Tensor) -> Tensor:
-    """The part of each cell's log `ratio` that is an arrival's. What a trace has at all times is none.
-
-    From one trace, aliased ground roll and the first breaks beside a source look like a burst. But their energy sweeps across
-    the spread, and a burst's stays where it is.
-    """
-    passing = (ratio - over_time(ratio, is_known, QUIET[0]).clamp(min=0)).clamp(min=0)
-    rise = (log_power - log_power.masked_fill(~is_known, torch.inf).cummin(1).values).where(is_known, 0)
-    ridge = _carried_on(rise)
-    return passing * ramped(ridge.minimum(rise), *ONSET) * (1 - ramped(rise - ridge, *ALONE))
+def among_arrivals(log_power: Tensor, is_known: Tensor) -> Tensor:
+    """From 0 to 1, for each trace and frame: the traces around are louder than they usually are, and than the line has been."""
+    whole, has_data = log_power.logsumexp(2, keepdim=True).where(is_known, -torch.inf), is_known.any(1, keepdim=True)
+    peaks = F.max_pool1d(whole[..., 0], 3, 1, 1)[..., None].where(is_known, torch.nan)
+    nearby, over_usual = (running_median(peaks - each, FAR // 2, 0) for each in (0, over_time(whole, is_known, QUIET[1])))
+    # A mute counts as silence.
+    silence = whole.exp().where(has_data, torch.nan).nanquantile(QUIET[0], 0, keepdim=True).log().cummin(1).values
+    among = (ramped(over_usual, *LOUD) * ramped(nearby - silence, *ONSET)).nan_to_num(0)
+    # What a shot's trace begins with may be an arrival too.
+    among[:, :FIRST_FRAMES].clamp_(min=among.amax(1).sum() / has_data.sum().clamp(min=1))
+    return among
 
 
 def _on_each_side(live: Tensor, reach: int) -> tuple[Tensor, Tensor]:

@@ -1,4 +1,4 @@
-"""The six methods that the paper compares with, BM4D, DRR and clipping. Each has one knob, tuned against the answer."""
+"""The six methods that the paper compares with, BM4D, DRR, clipping and a fan. Each has one knob, tuned against the answer."""
 
 import importlib
 import time
@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...dsp.filters import box_mean, mean_power, neighbours_median, resample
+from ...dsp.filters import box_mean, mean_power, neighbours_median, ramped, resample
 from ...dsp.frames import Windows
 from ...dsp.spectra import TINY, from_short_time_spectra, short_time_spectra
 from ...method.condition.gains import balancing_gain
@@ -83,6 +83,17 @@ def clipping(noisy: Tensor, noise: NoiseModel, multiples: Sequence[float]) -> It
         yield from_short_time_spectra(spectra * (multiple * median / (amplitude + TINY)).clamp(max=1), noisy.shape[-1])
 
 
+def fk_fan(noisy: Tensor, noise: NoiseModel, dips: Sequence[float]) -> Iterator[Tensor]:
+    """It passes dips up to so many samples a trace, with a taper from 0.7 to 1.3 times that."""
+    if min(dips) <= 0:
+        raise InputError("knob= is the steepest dip that the fan passes, so it must be above 0")
+    traces, samples = noisy.shape
+    spectrum = torch.fft.rfft2(torch.cat([noisy, noisy.flip(0)]), (2 * traces, 2 * samples))
+    slowness = torch.fft.fftfreq(2 * traces).abs()[:, None] / (torch.fft.rfftfreq(2 * samples) + TINY)
+    for steepest in dips:
+        yield torch.fft.irfft2(spectrum * torch.cos(torch.pi / 2 * ramped(slowness / steepest, 0.7, 1.3)) ** 2)[:traces, :samples]
+
+
 # docs/reproduction.md lists the book's cases whose best knob lies beyond those tried.
 BASELINES = {
     "bm3d": Baseline(block_matching, 1, (0.5, 0.65, 0.8, 0.95, 1.1, 1.3, 1.6)),
@@ -90,6 +101,7 @@ BASELINES = {
     "wnnm": Baseline(wnnm, 1.25, (0.4, 0.55, 0.7, 0.85, 1.05, 1.25, 1.5, 1.8, 2.2)),
     "mssa": Baseline(mssa, 3, (1, 2, 3, 4, 5, 6, 8, 10)),
     "drr": Baseline(drr, 4, (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)),
+    "fan": Baseline(fk_fan, 2, [0.25 * 1.2**power for power in range(24)], patience=3),
     "clip": Baseline(clipping, 2, MULTIPLES),
     "clip+bm3d": Baseline(clipping, 2, MULTIPLES, then="bm3d"),
     # DDAE gets worse before it gets better.

@@ -1,0 +1,47 @@
+"""Weak events that the filters dim: one too faint for their windows but far longer, and one on a few traces of many gathers.
+
+Noise holds neither. So where one stands out of what was removed, it is given back.
+"""
+
+import torch
+from torch import Tensor
+
+from ...dsp.filters import box_mean, box_means, ramped
+from ...dsp.spectra import TINY, around, frame_powers, frame_sums, in_frames
+from ...runtime.devices import is_known_false
+from ..noise.model import NoiseModel
+from ..noise.spectrum import through_taper
+
+# The thresholds are in the noise's power. On sections and gathers with no such event, they cost under 0.05 dB.
+LONG_FRAME, LONG_FROM = (256, 16), (3.5, 5.0)  # traces and samples; over three frequencies
+LOCAL_REACH, LOCAL_FROM, LOCAL_ROUNDS = 3, (2.4, 3.2), 5  # samples to each side; over the loudest hundredth
+BRIGHT, BRIGHT_REACH = (1.3, 2.0), 5  # the estimate's power over that of so many traces to each side, where half as much will do
+
+
+def long_events(removed: Tensor, estimate: Tensor, noise: NoiseModel) -> Tensor:
+    """In a section. The estimate must hold some of an event, since a chance peak of the noise leaves none."""
+    side = min(LONG_FRAME[0], len(removed) + len(removed) % 2), LONG_FRAME[1]
+    expected = frame_sums(noise.level.square(), side)[..., None, None] * through_taper(noise.spectrum, side) + TINY
+    kept, lost = (frame_powers(each, side) / expected for each in (estimate, removed))
+    sure = ramped(box_mean(lost, 1, -1).minimum(2 * box_mean(kept, 1, -1)), *LONG_FROM)
+    beside = (9 * around(sure)).clamp(max=1) * ramped(lost, 0.5, 1.5)
+    return in_frames(lambda _: sure.maximum(beside), side, removed)
+
+
+def local_events(removed: Tensor, estimate: Tensor, level: Tensor) -> Tensor:
+    """In a cube or gathers, by the mean of each trace with its neighbours. Its noise is measured, since they may share it."""
+    lateral, found = (*[1] * (removed.ndim - 1), 0), torch.zeros_like(removed)
+    power = box_mean(box_means(removed / (level + TINY), lateral).square(), LOCAL_REACH, -1)
+    for axis in range(removed.ndim):  # an end has fewer neighbours
+        curve = power.movedim(axis, 0).flatten(1).clamp(max=4 * power.mean()).mean(1) + TINY
+        power = power / curve.view(-1, *[1] * (removed.ndim - 1 - axis))
+    # Noise in a narrow band has larger peaks.
+    tail = power.flatten()[:: max(power.numel() // 50_000, 1) | 1].quantile(0.99)
+    kept = box_means(estimate.square(), (*lateral[:-1], 2 * LOCAL_REACH))
+    is_bright = ramped(kept / (box_means(kept, (*[BRIGHT_REACH] * (removed.ndim - 1), 0)) + level.square() + TINY), *BRIGHT)
+    if is_known_false((sure := ramped(power * (1 + is_bright) / (tail + TINY), *LOCAL_FROM)).any()):
+        return found
+    near = (3**removed.ndim * box_means(sure, (1,) * removed.ndim)).clamp(max=1)
+    for _ in range(LOCAL_ROUNDS):
+        found += near * box_means(removed - found, lateral).lerp(removed - found, 0.15)
+    return found

@@ -1,0 +1,74 @@
+"""The refinement of the noise model: it is raised where the denoiser finds more noise than it holds."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from ...dsp.filters import local_mean
+from ...dsp.spectra import TINY, around
+from .model import NoiseModel, zones_of
+from .spectrum import GRID, SLAB_WINDOW, from_transform, in_time, shared_weight, through_taper, window_powers
+
+RAISING_WINDOWS = {2: (GRID[0] - 1, 64), 3: SLAB_WINDOW}  # by the number of axes; a slice's has the spectrum's wavenumbers
+NUDGE = 0.2  # of the noise: small enough for a derivative, and far over rounding
+WARY_SLACK = 0.5  # SLACK for an excess at a few dips of independent noise; chosen with the public data in view
+TRACE_RADIUS, TRACES_BESIDE = 128, 3  # samples and traces to each side: enough to measure power and removal to about a fifth
+# These were chosen on 24 generated sections, to lose none more than 0.5 dB.
+MOST_RAISED = 2.0  # times the power, in one round
+SLACK = 0.1  # of the kept share counts as removed, since the network is not ideal
+MOOT = 0.05  # a cell of which less than this share goes says little about its noise
+TRACE_CHANCES = 2.0  # standard errors that a trace's excess must pass
+POOLINGS = (1, 1.0), (8, 0.4)  # times that cells are averaged with their neighbours, and the error that is left
+
+
+def _excess(spectrum: Tensor, live: Tensor, removed: Tensor, nudge: Tensor, response: Tensor) -> Tensor:
+    """The factor on each cell of the spectrum. The last three are in units of the level."""
+    fields = removed, nudge, response + nudge, response - nudge
+    (powers, *others), side = window_powers(fields, live, RAISING_WINDOWS[live.ndim])
+    given, together, apart = (around(each.mean(0), live.ndim) for each in others)
+    share, model = ((together - apart) / (4 * given + TINY)).clamp(0, 1), through_taper(spectrum, side)
+    expected = [share + slack * (1 - share) for slack in (SLACK, WARY_SLACK)]
+    pooled = (torch.stack([(powers.mean(0) + 0.01) / (model + 0.01), *expected]) + MOOT) * model / (model + 0.1)
+    # Neighbouring windows and cells are alike, so the mean has only a few independent values for each window.
+    chance, ratios, done = (live.ndim * len(powers)) ** -0.5, torch.ones_like(pooled[1:]), 0
+    for count, error in POOLINGS:
+        for _ in range(count - done):
+            pooled = around(pooled, live.ndim)
+        ratios, done = ratios.maximum(pooled[0] / (pooled[1:] + TINY) - error * chance), count
+    # Where the noise is independent from trace to trace, an excess at a few dips may be dense, weak signal.
+    ratio, wary = ratios
+    independent = ratio.minimum(ratio.flatten(0, -2).median(0).values).maximum(wary)
+    # Most shared noise has both signs of dip alike, so a cell that signal hides is raised with its mirror image.
+    lateral = tuple(range(-live.ndim, -1))
+    shared = ratio.maximum(torch.lerp(ratio.flip(lateral).roll([1] * len(lateral), lateral), torch.ones_like(ratio), share))
+    return from_transform(torch.lerp(independent, shared, shared_weight(spectrum)).clamp(max=MOST_RAISED), side)
+
+
+def _excess_by_trace(spectrum: Tensor, live: Tensor, removed: Tensor, nudge: Tensor, response: Tensor) -> Tensor:
+    """The factor on each sample's level. One trace has too few samples to measure g, so its neighbours help."""
+    gone, given = (local_mean(nudge * each, live, (TRACES_BESIDE, TRACE_RADIUS)) for each in (response, nudge))
+    expected = SLACK + (1 - SLACK) * (gone / (given + TINY)).clamp(0, 1)
+    chance = (2 * in_time(spectrum).square().mean() / min(2 * TRACE_RADIUS, removed.shape[1])).sqrt()
+    return (
+        (local_mean(removed.square(), live, (0, TRACE_RADIUS)) / expected - TRACE_CHANCES * chance).clamp(1, MOST_RAISED).sqrt()
+    )
+
+
+def raised(
+    noise: NoiseModel, trace_level: Tensor, data: Tensor, live: Tensor, draw: Tensor, remove: Callable[[Tensor], Tensor]
+) -> tuple[NoiseModel, Tensor]:
+    """The model and the trace levels, raised where they read too low. Training on such a model would keep the rest of the noise.
+
+    An ideal denoiser removes the power N^2 / (S + N), which is the share g = N / (S + N) of the noise. A nudge of new
+    noise measures g: it is the share of the nudge that goes. So wherever the network, which knows what signal looks like,
+    removes more than g N, there is more noise than the model says (MacKay's fixed point for a variance).
+
+    `remove` gives the noise that the network finds under both, and `draw` is new noise of that kind.
+    """
+    removed, unit = remove(data), live / (noise.level * trace_level + TINY)
+    removed, nudge, response = removed * unit, draw * unit, (remove(data + NUDGE * draw) - removed) * unit / NUDGE
+    by_trace = _excess_by_trace(noise.spectrum, live, removed, nudge, response) if data.ndim == 2 else 1
+    fields, zones = (live, removed / by_trace, nudge, response), zip(zones_of(data), noise.spectra, strict=True)
+    spectra = torch.stack([each * _excess(each, *map(zone.of, fields)) for zone, each in zones])
+    return noise.with_spectra(spectra), trace_level * by_trace
