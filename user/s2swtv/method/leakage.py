@@ -15,7 +15,7 @@ from torch import Tensor
 from ..dsp.axes import Axis, Shape
 from ..dsp.filters import box_mean, box_means, running_median
 from ..dsp.lines import lines_of
-from ..dsp.spectra import TINY, around, frame_powers, frame_spectra, power_of
+from ..dsp.spectra import TINY, around, frame_spectra, power_of
 from ..dsp.tiling import SAMPLES_PER_PASS
 from .block import Leak
 
@@ -29,7 +29,7 @@ DIMMED = 0.1, 0.48  # the share that the events lost: in a line, and in 3x3 fram
 DIMMED_BY_NAME = 0.07, 1.0  # no random noise is left with it, but beside a source some ground roll always is
 ALIKE = 0.6  # the cosine between two f-k spectra
 NOTHING_LEFT = 0.25  # of the random noise's energy: with less, what was named was all that the line held
-ERASED = 0.6  # the same for long events, in 3x3 frames
+ERASED = 0.6  # the share that long events lost, in 3x3 frames
 
 
 class _Loss(NamedTuple):
@@ -54,9 +54,8 @@ def _nearby(by_frame: Tensor) -> Tensor:
     return F.avg_pool2d(by_frame, 3, 1, 1, divisor_override=1)
 
 
-def _dimmed(output: Tensor, removed: Tensor, most: float, most_nearby: float) -> _Loss:
-    """Of `removed`, in the output's events. They may lose up to these shares: in a line, and in 3x3 frames."""
-    kept, lost = (frame_spectra(each, FRAME) for each in (output, removed))
+def _dimmed(kept: Tensor, lost: Tensor, most: float, most_nearby: float) -> _Loss:
+    """From the frames' spectra. The events that were kept may lose up to these shares: in a line, and in 3x3 frames."""
     power, common = around(power_of(kept)), around((lost * kept.conj()).real)
     events = power * (power > EVENT_FROM * power.mean(-2, keepdim=True))
     share, whole = common / (power + common.abs() + TINY), _sums(power)
@@ -71,8 +70,9 @@ def _dimmed(output: Tensor, removed: Tensor, most: float, most_nearby: float) ->
 
 def _named(output: Tensor, named: Tensor, others: Tensor) -> _Loss:
     """All that was named counts if it has the very dips and band of the output, or if it was all that the line held."""
-    loss = _dimmed(output, named, *DIMMED_BY_NAME)
-    kept, taken = (around(frame_powers(each, FRAME).sum((1, 2))).flatten(1) for each in (output, named))
+    spectra = frame_spectra(output, FRAME), frame_spectra(named, FRAME)
+    loss = _dimmed(*spectra, *DIMMED_BY_NAME)
+    kept, taken = (around(power_of(each).sum((1, 2))).flatten(1) for each in spectra)
     is_alike = (F.cosine_similarity(kept, taken) > ALIKE) & (taken.sum(1) > VISIBLE * kept.sum(1))
     was_all = _sums(output.square()) < NOTHING_LEFT * _sums(others.square()).minimum(_sums(named.square()))
     return loss._replace(events=loss.removed.where((is_alike | was_all)[:, None, None], loss.events))
@@ -101,9 +101,10 @@ def _located(number: int, time: Axis, shape: Shape, loss: _Loss, line: int, is_p
 def _leaks_in(first: int, time: Axis, data: Tensor, output: Tensor, live: Tensor, named: Tensor | None = None) -> Iterator[Leak]:
     output, given = output * live, (data if named is None else data - named) * live
     gain = _gain(output.square().addcmul_(given, given, value=INPUT_SHARE))
-    losses = [_dimmed(output * gain, (given - output) * gain, *DIMMED)]
+    kept, lost = output * gain, (given - output) * gain
+    losses = [_dimmed(frame_spectra(kept, FRAME), frame_spectra(lost, FRAME), *DIMMED)]
     if named is not None:
-        losses.insert(0, _named(output * gain, named * live * gain, (given - output) * gain))
+        losses.insert(0, _named(kept, named * live * gain, lost))
     if 2 * data.shape[1] >= LONG_FRAME[0]:
         gain = _gain(given.square())
         losses.append(_erased(given * gain, (given - output) * gain))

@@ -24,10 +24,8 @@ CHANCE = 0.3  # in log power: under even noise, about 99 cells in 100 read less
 # this gains 3 to 4 dB over CHANCE, and it loses 1 dB where every trace has a band of its own.
 MILD = 1.5  # in log power
 SWELL_BANDS = 4  # up to 0.055 cycles a sample, under the signal's band: a single burst there is swell, wherever it lies
-SWELL_FROM = (
-    2.0,
-    3.0,
-)  # in log power: what neighbours don't predict there, over their power and over the excess in the bands above
+# In log power: what neighbours don't predict there, over their power and over the excess in the bands above.
+SWELL_FROM = 2.0, 3.0
 NEAR_SOURCE = 1.0, 2.0  # in log power
 SOME_FOUND = 0.1, 0.25  # the share of such cells that the network takes for noise; chosen with public land shots in view
 # These were chosen with a public land shot in view.
