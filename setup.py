@@ -27,6 +27,7 @@ setup(
     package_data={"s2swtv": ["py.typed", "method/*/*.npz"]},
     install_requires=[
         "filelock>=3.30",
+        "greenlet>=3.0",
         "numpy>=1.24",
         "psutil>=5.9",
         "segyio>=1.9.12",

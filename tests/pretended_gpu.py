@@ -17,7 +17,7 @@ import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
-from s2swtv.runtime import devices
+from s2swtv.runtime import batches, devices
 from s2swtv.runtime.devices import HOST
 from s2swtv.survey import runners
 
@@ -49,8 +49,13 @@ def _leaves(value: Any) -> list[Any]:
     return [leaf for each in value for leaf in _leaves(each)] if isinstance(value, (tuple, list)) else [value]
 
 
+def _memory_of(tensor: Tensor) -> torch.UntypedStorage:
+    """A row of a batch has that of its stack."""
+    return torch.func.debug_unwrap(tensor).untyped_storage()
+
+
 def _is_on_gpu(tensor: Tensor) -> bool:
-    return hasattr(tensor.untyped_storage(), "is_on_gpu")
+    return hasattr(_memory_of(tensor), "is_on_gpu")
 
 
 def _is_hermitian(name: str, spectra: Tensor, *args: Any, **kwargs: Any) -> bool:
@@ -65,7 +70,7 @@ def _is_hermitian(name: str, spectra: Tensor, *args: Any, **kwargs: Any) -> bool
     )
     ends = spectra[..., :: waves.shape[-1] // 2] if waves.shape[-1] % 2 == 0 else spectra[..., :1]
     ends = torch.fft.ifftn(ends, dim=tuple(range(-axes, -1))) if axes > 1 else ends
-    return not ends.is_complex() or bool(ends.imag.abs().max() <= 1e-4 * spectra.abs().max())
+    return not ends.is_complex() or bool(torch.func.debug_unwrap(ends.imag.abs().max() <= 1e-4 * spectra.abs().max()).all())
 
 
 class PretendedGpu(TorchFunctionMode):
@@ -98,7 +103,7 @@ class PretendedGpu(TorchFunctionMode):
             result = func(*args, **kwargs)
         for each in _leaves(result) if goes_to_gpu else ():
             if isinstance(each, Tensor):
-                each.untyped_storage().is_on_gpu = True  # type: ignore[attr-defined]
+                _memory_of(each).is_on_gpu = True  # type: ignore[attr-defined]
         return result
 
     def count(self, kind: str) -> None:
@@ -142,6 +147,11 @@ class PretendedGpu(TorchFunctionMode):
                     self.count("synchronisations")
 
 
+def _within(gpu: PretendedGpu, function: Callable[..., Any], *arguments: Any) -> Any:
+    with gpu:
+        return function(*arguments)
+
+
 @contextmanager
 def pretended_gpu() -> Iterator[PretendedGpu]:
     """Within this, the machine has one GPU, which has passed the trial, and has no bfloat16."""
@@ -151,7 +161,9 @@ def pretended_gpu() -> Iterator[PretendedGpu]:
         undo.enter_context(patch.object(torch, "Generator", _Generator))
         undo.enter_context(patch.object(torch.cuda, "get_device_capability", lambda device: (7, 0)))
         undo.enter_context(patch.object(devices, "_working", {GPU, torch.device("cuda")}))
-        undo.enter_context(patch.object(devices, "_shrunk_batches", {}))
+        undo.enter_context(patch.object(devices, "_gpu_batches", {GPU: devices.GPU_BATCH}))
+        # torch leaves a mode while it looks into a stack.
+        undo.enter_context(patch.object(batches._Whole, "forward", partial(_within, gpu, batches._Whole.forward)))
         # Each thread has modes of its own.
-        undo.enter_context(patch.object(runners, "ThreadPoolExecutor", partial(ThreadPoolExecutor, initializer=gpu.__enter__)))
+        undo.enter_context(patch.object(runners, "team_of", lambda *_: ThreadPoolExecutor(1, initializer=gpu.__enter__)))
         yield gpu

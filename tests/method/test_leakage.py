@@ -71,7 +71,7 @@ def test_noise_in_narrow_bands_of_dip_is_no_leak():
 
 
 def test_lines_are_numbered_across_batches(monkeypatch):
-    monkeypatch.setattr("s2swtv.method.leakage.SAMPLES_PER_PASS", 2 * 128 * 288)
+    monkeypatch.setattr("s2swtv.method.leakage.batch_samples", lambda device: 2 * 128 * 288)
     removed = np.stack([WHITE + 0.3 * CLEAN, WHITE, WHITE + 0.3 * CLEAN])
     assert [leak.slice for leak in leaks_of(removed, np.stack([CLEAN] * 3))] == [100, 102]
 

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from helpers import ROOT, clean_section
-from lab.gpu import Work, row_of
+from lab.gpu import Work, data_of, on_gpu, row_of, timed
 from pretended_gpu import pretended_gpu
 
 
@@ -17,10 +17,11 @@ def test_without_a_gpu_it_says_so():
 
 
 def test_a_row_sets_a_gpu_beside_the_cpu_or_names_its_failure():
-    work = Work("A section", clean_section(), {"preset": "fast", "niter": 0})
+    work = Work("A section", clean_section, {"preset": "fast", "niter": 0})
     with pretended_gpu():
-        line, is_alike = row_of(work, "cuda")
+        found = on_gpu(work, "cuda")
+    line, is_alike = row_of(*found, timed(work, *data_of(work), "cpu"))
     cells = line.split("|")[1:-1]
-    assert is_alike and len(cells) == 8 and float(cells[3]) > 5
-    line, is_alike = row_of(work, "cuda:7")
+    assert is_alike and len(cells) == 9 and float(cells[3]) > 5
+    line, is_alike = row_of(*on_gpu(work, "cuda:7"), None)
     assert not is_alike and "Failed: device=cuda:7" in line

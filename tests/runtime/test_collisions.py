@@ -30,7 +30,7 @@ def held(program, *arguments, stdout=os.devnull):
         process.stdin.write(data[:-4])
         process.stdin.flush()
         if is_denoiser:
-            next(line for line in process.stderr if b"slice 2 of" in line)
+            next(line for line in process.stderr if b"slice 1 of" in line)
         process.finish = lambda: (process.communicate(data[-4:])[1].decode(), process.returncode)
         try:
             yield process

@@ -52,7 +52,8 @@ def test_local_workers_give_the_serial_output_even_if_one_is_killed():
     assert np.array_equal(read_rsf("out.rsf")[0], denoise(CUBE, **QUICK | {"niter2": 20}))
 
 
-def test_a_running_scheduler_is_joined_with_few_slices_in_flight_and_left_running():
+def test_a_running_scheduler_is_joined_with_few_slices_in_flight_and_left_running(monkeypatch):
+    monkeypatch.setattr("s2swtv.runtime.parallel.MOST_IN_STEP", 1)  # as for large slices
     taken = []
     with cluster_in_this_process(1) as running:
         sections, options = (
@@ -140,7 +141,7 @@ def fail_to_read(*_):
 
 
 def break_the_workers_disk():
-    cluster.run_task = fail_to_read
+    cluster.run_tasks = fail_to_read
 
 
 def test_a_workers_own_troubles_are_named():

@@ -39,8 +39,8 @@ def test_a_killed_run_resumes_to_the_same_output():
     assert not list(Path().rglob("*.part"))
 
 
-def test_a_slice_has_the_same_bytes_whether_or_not_another_runs_beside_it():
-    cube, options = noisy_cube((3, 64, 128)), QUICK | {"threads": 2}
+def test_a_large_slice_has_the_same_bytes_whether_or_not_another_runs_beside_it():
+    cube, options = noisy_cube((3, 130, 256)), QUICK | {"threads": 2}
     assert np.array_equal(denoise(cube[:2], **options), denoise(cube, **options)[:2])
 
 

@@ -5,6 +5,8 @@
 The loop over slices, which gives each later one the first one's weights, is in `survey/run.py`.
 """
 
+import operator
+
 import torch
 from torch import Tensor
 
@@ -18,6 +20,7 @@ from .method.estimate.training import Adam, Learner, average_all, finite, masked
 from .method.estimate.wtv import admm_for, random_crops
 from .method.leakage import find_leaks
 from .runtime.devices import choose_device
+from .runtime.graphs import repeated
 from .runtime.parameters import Settings
 
 
@@ -27,16 +30,23 @@ def learn(learner: Learner, data: Tensor, live: Tensor, steps: int, report: Repo
     batches = random_crops(live.cpu().numpy() > 0, recipe.crop, recipe.samples_per_step, learner.rng)
     admm = admm_for(learner.settings, live, span=1.0, structure=data)  # L = 0, W = 1
     adam = Adam(learner.network.parameters())
-    for step, crops in zip(range(steps), batches, strict=False):
-        fit = masked_fit(learner, data, live, crops)  # a new mask M, and f(M Y)
+
+    def take_step() -> None:
+        fit = masked_fit(learner, data, live, crops := next(batches))  # a new mask M, and f(M Y)
         loss = fit.misfit
         if admm:
             differences = admm.differences(crops, fit.estimate)  # D f
-            weights = admm.update_weights(step, crops, differences, fit.mean_square_error)  # W, every 100 steps until 3000
+            weights = admm.update_weights(crops, differences, fit.mean_square_error)  # W, if it is due
             gap = admm.gap(crops, differences, weights)  # V, by the soft threshold
             admm.update_multipliers(crops, gap)  # L
             loss = loss + admm.penalty(gap)
         adam.step(loss, recipe.learning_rate)  # the network's weights
+
+    taken = repeated(take_step, learner.generator, is_steady=all(map(operator.le, data.shape, recipe.crop)))
+    for step in range(steps):
+        if admm:
+            admm.begin_step(step)  # W is due every 100 steps until 3000
+        next(taken)
         report((step + 1) / (steps + 1))
 
 

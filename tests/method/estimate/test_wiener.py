@@ -23,11 +23,13 @@ def test_one_group_of_all_patches_is_the_wiener_filter_of_their_covariance():
 @pytest.mark.parametrize("shape", [(60, 40), (12, 14, 40)])
 def test_a_copy_of_a_patch_joins_its_group_whatever_its_sign(shape):
     axes, like = len(shape), torch.zeros(shape)
-    search = BlockMatcher(like, Grouping((*[2] * (axes - 1), 8), (*[4] * (axes - 1), 8), (2,) * axes, (8,) * axes, 2, 8))
+    search = BlockMatcher(
+        shape, Grouping((*[2] * (axes - 1), 8), (*[4] * (axes - 1), 8), (2,) * axes, (8,) * axes, 2, 8), like.device
+    )
     rows = torch.randn(like[..., 0].numel() * search.strip[0], 8, generator=seeded())
     copy = 3 * like[..., 0].numel() + 5
     rows[copy + search.in_patch] = -rows[search.in_patch]
-    assert set(search.matches(rows, 0)[0].tolist()) == {0, copy}
+    assert set(search.matches(rows, search.owns[:1])[0].tolist()) == {0, copy}
 
 
 def test_noise_in_a_narrow_band_goes_from_under_a_loud_signal():

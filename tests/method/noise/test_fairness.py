@@ -31,7 +31,7 @@ def test_coherent_noise_is_not_said_to_be_missing_from_the_data():
     for seed in range(30):
         noise = dipping((48, 256), seed)
         parts = (torch.tensor(each).float() for each in (noise[:, : (32, 48, 96)[seed % 3]], noise[:, 96:] + SIGNAL[:, 96:]))
-        sample, data = (window_powers([each], torch.ones_like(each), JUDGED_WINDOW)[0][0] for each in parts)
+        sample, data = (window_powers(each, torch.ones_like(each), JUDGED_WINDOW)[0] for each in parts)
         assert share_missing(sample.mean(0), data) < MISSING[1], seed
 
 

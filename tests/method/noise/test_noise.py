@@ -83,7 +83,7 @@ def test_the_level_follows_noise_that_passes_along_the_line(kind):
 
 @pytest.mark.parametrize(("width", "shared"), [(1, 1), (3, 2), (5, 3)])
 def test_the_number_of_traces_that_share_noise_is_read_from_the_spectrum(width, shared):
-    assert spectra.shared_traces(spectra.averaged_over(width, "cpu")[:, None].expand(spectra.GRID)) == shared
+    assert spectra.shared_traces(spectra.averaged_over(width, torch.device("cpu"))[:, None].expand(spectra.GRID)) == shared
 
 
 @pytest.mark.parametrize("kind", ["layers", "gather"])

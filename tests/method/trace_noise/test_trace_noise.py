@@ -309,7 +309,7 @@ def test_a_wild_sample_is_found_where_the_data_have_decayed():
 
 def test_a_long_record_is_judged_whole_so_that_no_border_shows(monkeypatch):
     lengths = []
-    monkeypatch.setattr(equalize, "may_be_uneven", lambda data, live: lengths.append(data.shape[1]))
+    monkeypatch.setattr(equalize, "may_be_uneven", lambda data, live: lengths.append(data.shape[1]) or torch.tensor(False))
     equalize.equalized(torch.ones(300, 3000), torch.ones(300, 3000))
     assert set(lengths) == {3000} and len(lengths) > 1
 

@@ -1,18 +1,20 @@
 """Tapers, ramps, and running sums, means, medians and filters along one axis."""
 
 from collections.abc import Iterable
-from functools import reduce
+from functools import lru_cache, partial, reduce
 
 import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..runtime.devices import batch_samples
+from ..runtime.batches import along_last_axes
+from ..runtime.devices import STACKED, batch_samples
 
 SHORT_RADIUS, MANY_VALUES = 3, 4096  # for running medians: about where comparing and sorting take equally long
 
 
+@lru_cache(256)
 def sine_bell(count: int, device: torch.device) -> Tensor:
     """A taper whose squares sum to 1 over windows that overlap by half."""
     return torch.signal.windows.cosine(count, device=device)
@@ -23,6 +25,7 @@ def rise(count: int, device: torch.device) -> Tensor:
     return sine_bell(2 * count, device)[:count].square()
 
 
+@lru_cache(256)
 def hann(count: int, device: torch.device, steepness: float = 1.0) -> Tensor:
     """Hann's taper without its zero ends. A steeper one is cut off at 1, and so spares the middle."""
     return torch.hann_window(count + 2, periodic=False, device=device)[1:-1].mul(steepness).clamp(max=1)
@@ -65,11 +68,16 @@ def box_sums(values: Tensor, size: tuple[int, ...]) -> Tensor:
     return values
 
 
+@lru_cache(1024)
+def _window_lengths(length: int, radius: int, device: torch.device) -> Tensor:
+    place = torch.arange(length, device=device)
+    return (place.clamp(max=radius) + place.flip(0).clamp(max=radius) + 1).float()
+
+
 def box_mean(values: Tensor, radius: int, dim: int) -> Tensor:
     """The mean over a window of 2 radius + 1, shortened at the ends."""
     length, later_axes = values.shape[dim], values.ndim - 1 - dim % values.ndim
-    radius, place = min(radius, length - 1), torch.arange(length, device=values.device)
-    counts = place.clamp(max=radius) + place.flip(0).clamp(max=radius) + 1
+    counts = _window_lengths(length, radius := min(radius, length - 1), values.device)
     return _window_sums(values, radius, radius, dim) / counts.view(-1, *[1] * later_axes)
 
 
@@ -115,8 +123,18 @@ def local_mean(values: Tensor, weights: Tensor, radii: tuple[int, ...]) -> Tenso
     return both[0] / both[1].clamp(min=1e-12)
 
 
+def nanquantile(values: Tensor, quantile: float, dim: int) -> Tensor:
+    """The axis is kept."""
+    return along_last_axes(partial(torch.nanquantile, q=quantile, dim=dim % values.ndim - values.ndim, keepdim=True), values)
+
+
 def nanmedian(windows: Tensor) -> Tensor:
-    """Along the last axis. On a CPU, NumPy's vectorized sort is several times faster than torch's selection."""
+    """Along the last axis."""
+    return along_last_axes(_nanmedian, windows)
+
+
+def _nanmedian(windows: Tensor) -> Tensor:
+    """On a CPU, NumPy's vectorized sort is several times faster than torch's selection."""
     if windows.device.type != "cpu":
         return windows.nanmedian(-1).values
     ordered = np.array(windows.numpy(), order="C")
@@ -145,19 +163,23 @@ def _short_running_median(values: Tensor, radius: int, dim: int) -> Tensor:
         largest = [*largest, value][: radius + 1]
     if (medians := largest[-1]).sum().isnan():
         is_partial = medians.isnan()
-        medians[is_partial] = nanmedian(windows[is_partial])
+        medians[is_partial] = _nanmedian(windows[is_partial])
     return medians
 
 
 def running_median(values: Tensor, radius: int, dim: int) -> Tensor:
     """The median over a window of 2 radius + 1, mirrored at the ends. NaN marks values to leave out."""
+    return along_last_axes(partial(_running_median, radius, dim % values.ndim - values.ndim), values)
+
+
+def _running_median(radius: int, dim: int, values: Tensor) -> Tensor:
     if 0 < radius <= min(SHORT_RADIUS, values.shape[dim] - 1) and values.device.type == "cpu" and values.numel() >= MANY_VALUES:
         return _short_running_median(values, radius, dim)
     moved = values.movedim(dim, -1)
     radius = min(radius, moved.shape[-1] - 1)
     padded = reflected(moved.reshape(-1, moved.shape[-1]), radius)
-    step = max(4 * batch_samples(values.device) // (padded.shape[-1] * (2 * radius + 1)), 1)
-    medians = [nanmedian(rows.unfold(-1, 2 * radius + 1, 1)) for rows in padded.split(step)]
+    step = max(4 * STACKED.count * batch_samples(values.device) // (padded.shape[-1] * (2 * radius + 1)), 1)
+    medians = [_nanmedian(rows.unfold(-1, 2 * radius + 1, 1)) for rows in padded.split(step)]
     return torch.cat(medians).view(moved.shape).movedim(-1, dim)
 
 

@@ -6,6 +6,7 @@ the last axes, and any axes before those are left as they are. Windows lie withi
 
 import itertools
 from collections.abc import Iterable
+from functools import lru_cache
 
 import torch
 import torch.nn.functional as F
@@ -62,9 +63,31 @@ def strided_starts(length: int, size: int, stride: int) -> list[int]:
     return sorted({*range(0, length - size, stride), length - size})
 
 
+@lru_cache(256)
 def _starts(length: int, size: int, device: torch.device) -> Tensor:
     count = -(-2 * (length - size) // size) + 1
     return torch.linspace(0, length - size, count, device=device).round().long()
+
+
+@lru_cache(64)
+def _taper(size: Shape, exponents: tuple[float, ...], device: torch.device) -> Tensor:
+    return outer(sine_bell(count, device) ** power for count, power in zip(size, exponents, strict=True))
+
+
+@lru_cache(256)
+def _rows(length: int, size: int, exponent: float, device: torch.device) -> tuple[Tensor, Tensor]:
+    """The places along one axis, by sample of a window and then by window; and each sample's share of a window's power."""
+    power = sine_bell(size, device) ** (2 * exponent)
+    return (torch.arange(size, device=device)[:, None] + _starts(length, size, device)).flatten(), power / power.sum()
+
+
+@lru_cache(64)
+def _to_centre(size: Shape, device: torch.device) -> Tensor:
+    """The factor on a shifted spectrum that takes its phases from the window's middle."""
+    lateral = [torch.fft.fftshift(torch.fft.fftfreq(each, device=device)) for each in size[:-1]]
+    cycles = [*lateral, torch.fft.rfftfreq(size[-1], device=device)]
+    angles = [torch.pi * each * (length - 1) for each, length in zip(cycles, size, strict=True)]
+    return outer(torch.complex(each.cos(), each.sin()) for each in angles)
 
 
 class Windows:
@@ -74,11 +97,10 @@ class Windows:
     """
 
     def __init__(self, like: Tensor, size: Shape, exponents: tuple[float, ...] = (1.5, 2)) -> None:
-        self.shape = like.shape
+        self.shape, self.exponents = like.shape, exponents
         self.size = tuple(min(wanted, length) for wanted, length in zip(size, like.shape, strict=True))
         self.starts = [_starts(*pair, like.device) for pair in zip(like.shape, self.size, strict=True)]
-        self.tapers = [sine_bell(count, like.device) ** power for count, power in zip(self.size, exponents, strict=True)]
-        self.taper, self.cells = outer(self.tapers), tuple(range(-len(size), 0))
+        self.taper, self.cells = _taper(self.size, exponents, like.device), tuple(range(-len(size), 0))
 
     @property
     def centres(self) -> list[Tensor]:
@@ -100,12 +122,11 @@ class Windows:
 
     def mean(self, values: Tensor) -> Tensor:
         """The mean in each window, weighted as its power is."""
-        for starts, taper in zip(self.starts, self.tapers, strict=True):
+        for axis in zip(self.shape, self.size, self.exponents, strict=True):
             # Whole rows are copied and summed, and the axis then goes to the end.
-            places = (torch.arange(len(taper), device=values.device)[:, None] + starts).flatten()
-            rows = values.reshape(len(values), -1).index_select(0, places)
-            means = (taper / taper.norm()).square() @ rows.view(len(taper), -1)
-            values = means.view(len(starts), *values.shape[1:]).movedim(0, -1)
+            places, shares = _rows(*axis, values.device)
+            means = shares @ values.reshape(len(values), -1).index_select(0, places).view(len(shares), -1)
+            values = means.view(-1, *values.shape[1:]).movedim(0, -1)
         return values
 
     def powers(self, values: Tensor) -> Tensor:
@@ -113,10 +134,8 @@ class Windows:
 
         The two parts hold like signal but independent noise. White noise reads its variance in each.
         """
-        lateral = [torch.fft.fftshift(torch.fft.fftfreq(size, device=values.device)) for size in self.size[:-1]]
-        cycles = [*lateral, torch.fft.rfftfreq(self.size[-1], device=values.device)]
-        to_centre = outer(torch.exp(1j * torch.pi * each * (size - 1)) for each, size in zip(cycles, self.size, strict=True))
-        spectra = torch.fft.fftshift(torch.fft.rfftn(self.cut(values), dim=self.cells), self.cells[:-1]) * to_centre
+        spectra = torch.fft.fftshift(torch.fft.rfftn(self.cut(values), dim=self.cells), self.cells[:-1])
+        spectra = spectra * _to_centre(self.size, values.device)
         return torch.stack([spectra.real, spectra.imag]).square() * (2 / self.taper.square().sum())
 
     def spread(self, values: Tensor) -> Tensor:

@@ -3,7 +3,10 @@
 from typing import TypeVar
 
 import numpy as np
+import torch
 from torch import Tensor
+
+from ..runtime.devices import HOST, moved
 
 Values = TypeVar("Values", Tensor, np.ndarray)
 
@@ -13,13 +16,16 @@ def lines_of(block: Values) -> Values:
     return block.reshape(-1, *block.shape[-2:])
 
 
-def fullest_lines(live: Tensor, count: int) -> list[int]:
-    """Up to `count` lines, evenly spread over those that have at least half as much data as any."""
-    if live.ndim == 2:
-        return [0]
+def probed_lines(live: Tensor, count: int) -> Tensor:
+    """Up to `count` lines, evenly spread over those that have at least half as much data as any. If few have, some come twice."""
     sizes = lines_of(live).sum((1, 2))
-    full = (sizes >= sizes.max() / 2).nonzero()[:, 0].tolist()
-    return sorted({full[(2 * part + 1) * len(full) // (2 * count)] for part in range(count)})
+    ranks, count = (sizes >= sizes.max() / 2).cumsum(0), min(count, len(sizes))
+    return (ranks <= torch.arange(1, 2 * count, 2, device=live.device)[:, None] * ranks[-1] // (2 * count)).sum(1)
+
+
+def fullest_lines(live: Tensor, count: int) -> list[int]:
+    """The same as numbers, each once."""
+    return [0] if live.ndim == 2 else sorted(set(moved([probed_lines(live, count)], HOST)[0].tolist()))
 
 
 def live_lines(live: Tensor) -> list[int]:

@@ -46,7 +46,12 @@ def pooled(field: Tensor, count: int) -> Tensor:
 
 def stretched(field: Tensor, count: int) -> Tensor:
     """Such a field, interpolated linearly."""
-    return F.interpolate(lines_of(field), count, mode="linear").view(*field.shape[:-1], count)
+    if field.device.type == "cpu":
+        return F.interpolate(lines_of(field), count, mode="linear").view(*field.shape[:-1], count)
+    # A GPU's linear kernel takes the traces one after another.
+    return F.interpolate(field.flatten(0, -2)[None, None], (field[..., 0].numel(), count), mode="bilinear").view(
+        *field.shape[:-1], count
+    )
 
 
 def delay_whole(field: Tensor, delays: Tensor, length: int, outside: float = 0.0) -> Tensor:

@@ -7,6 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ..runtime.batches import along_last_axes
 from ..runtime.devices import batch_samples
 from .axes import Shape
 from .filters import outer, sine_bell
@@ -21,11 +22,15 @@ LONGEST_STRETCH = 384  # samples: a slab's part, beyond which the product in tim
 
 
 def power_of(spectra: Tensor) -> Tensor:
-    return spectra.real.square().addcmul_(spectra.imag, spectra.imag)
+    return torch.addcmul(spectra.real.square(), spectra.imag, spectra.imag)
 
 
 def around(power: Tensor, axes: int = 2) -> Tensor:
     """The mean of the cells within one of each, in a spectrum of so many axes. Wavenumbers wrap."""
+    return along_last_axes(partial(_around, axes), power)
+
+
+def _around(axes: int, power: Tensor) -> Tensor:
     for axis in range(-axes, 0):
         total = torch.empty_like(power)
         values, sums = power.movedim(axis, 0), total.movedim(axis, 0)
@@ -38,6 +43,7 @@ def around(power: Tensor, axes: int = 2) -> Tensor:
     return power.div_(3**axes)
 
 
+@lru_cache(64)
 def cosine_basis(count: int, length: int, device: torch.device) -> Tensor:
     """The first rows of the orthonormal cosine transform."""
     rows = torch.cos(
@@ -93,7 +99,8 @@ def frame_sums(values: Tensor, side: Shape) -> Tensor:
 
 
 def _frame_spectra(frames: Tensor, taper: Tensor) -> Tensor:
-    tapered = torch.mul(frames, taper, out=frames.new_empty(frames.shape))  # in the order that the transform reads
+    # In the order that the transform reads.
+    tapered = along_last_axes(lambda frames: torch.mul(frames, taper, out=frames.new_empty(frames.shape)), frames)
     return torch.fft.rfftn(tapered, dim=tuple(range(-taper.ndim, 0)))
 
 
@@ -164,7 +171,7 @@ def _along(inner: Filter, size: int, step: int, fields: list[Tensor], white: Ten
 
 def _shrunk(gains: Gains, colour: Tensor, spectra: list[Tensor], white: Tensor) -> Tensor:
     real, imaginary = spectra[-1].unbind(1)
-    power, noise = real.square().addcmul_(imaginary, imaginary), _times(colour.reshape(-1, 1), white[:, None])
+    power, noise = torch.addcmul(real.square(), imaginary, imaginary), _times(colour.reshape(-1, 1), white[:, None])
     factors = gains(*(each.view(len(white), *colour.shape, -1).movedim(-1, 1) for each in (power, noise)))
     return spectra[0].mul_(factors.movedim(1, -1).reshape(len(white), 1, -1))
 
@@ -186,7 +193,7 @@ def _in_slab(shrink: Filter, side: Shape, fields: list[Tensor], white: Tensor) -
         forward, back = _in_time(side[2], levels.shape[-1], device)
         times = slice(first, first + len(forward))
         spectra = [(each.flatten(0, 1)[:, times] @ forward).view(1, slices, traces, 2, -1) for each in longer]
-        total.flatten(0, 1)[:, times].addmm_(across(spectra, levels).view(-1, len(back)), back)
+        total.flatten(0, 1)[:, times].add_(across(spectra, levels).view(-1, len(back)) @ back)
         first = times.stop - half
     return box_of(total[..., half:], map(slice, fields[0].shape))
 

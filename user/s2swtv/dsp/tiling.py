@@ -5,6 +5,7 @@ A data set is cut into blocks so, a block into panels and parts, and a part into
 
 import itertools
 from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ class Span(NamedTuple):
     def size(self) -> int:
         return self.stop - self.start
 
+    @lru_cache(256)  # noqa: B019 (a span holds only numbers)
     def weights(self, device: torch.device) -> Tensor:
         """It loses what the next span gains, so the sum is one even where three meet."""
         weights = torch.ones(self.size, device=device)

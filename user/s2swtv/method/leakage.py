@@ -16,7 +16,9 @@ from ..dsp.axes import Axis, Shape
 from ..dsp.filters import box_mean, box_means, running_median
 from ..dsp.lines import lines_of
 from ..dsp.spectra import TINY, around, frame_spectra, power_of
-from ..dsp.tiling import SAMPLES_PER_PASS
+from ..runtime.batches import batched
+from ..runtime.devices import batch_samples
+from ..runtime.lanes import team_device
 from .block import Leak
 
 FRAME, LONG_FRAME = (32, 32), (64, 32)  # traces, samples: a few wavelengths, over which events are about straight
@@ -98,9 +100,11 @@ def _located(number: int, time: Axis, shape: Shape, loss: _Loss, line: int, is_p
     return Leak(size, number, spans[0], (time.at(spans[1][0]), time.at(spans[1][1])), is_pattern)
 
 
-def _leaks_in(first: int, time: Axis, data: Tensor, output: Tensor, live: Tensor, named: Tensor | None = None) -> Iterator[Leak]:
+@batched
+def _losses(data: Tensor, output: Tensor, live: Tensor, named: Tensor | None) -> tuple[list[_Loss], Tensor, Tensor]:
+    """And for each line, the share of the worst in what was removed, and its number."""
     output, given = output * live, (data if named is None else data - named) * live
-    gain = _gain(output.square().addcmul_(given, given, value=INPUT_SHARE))
+    gain = _gain(torch.addcmul(output.square(), given, given, value=INPUT_SHARE))
     kept, lost = output * gain, (given - output) * gain
     losses = [_dimmed(frame_spectra(kept, FRAME), frame_spectra(lost, FRAME), *DIMMED)]
     if named is not None:
@@ -109,6 +113,11 @@ def _leaks_in(first: int, time: Axis, data: Tensor, output: Tensor, live: Tensor
         gain = _gain(given.square())
         losses.append(_erased(given * gain, (given - output) * gain))
     sizes, worst = torch.stack([_sums(each.events) / (_sums(each.removed) + TINY**2) for each in losses]).max(0)
+    return losses, sizes, worst
+
+
+def _leaks_in(first: int, time: Axis, data: Tensor, output: Tensor, live: Tensor, named: Tensor | None = None) -> Iterator[Leak]:
+    losses, sizes, worst = _losses(data, output, live, named)
     for line in sizes.nonzero()[:, 0].tolist():
         yield _located(first + line, time, data.shape[1:], losses[worst[line]], line, named is not None and not worst[line])
 
@@ -120,6 +129,6 @@ def find_leaks(
     """At most one for each line, numbered from `first`. `named` is the part of data minus output that the user asked for."""
     fields = [lines_of(each) for each in (data, output, live, named) if each is not None]
     count, traces, samples = fields[0].shape
-    step = max(SAMPLES_PER_PASS // ((traces + FRAME[0]) * (samples + FRAME[1])), 1)
+    step = max(batch_samples(team_device() or data.device) // ((traces + FRAME[0]) * (samples + FRAME[1])), 1)
     batches = {first + start: [each[start : start + step] for each in fields] for start in range(0, count, step)}
     return tuple(leak for number, batch in batches.items() for leak in _leaks_in(number, time, *batch))

@@ -16,7 +16,10 @@ from ..dsp.frames import unpadded
 from ..dsp.lines import lines_of
 from ..dsp.resampling import pooled
 from ..dsp.spectra import TINY, frame_sums, power_of
-from ..dsp.tiling import SAMPLES_PER_PASS, Tile
+from ..dsp.tiling import Tile
+from ..runtime.batches import batched, is_known_false
+from ..runtime.devices import batch_samples
+from ..runtime.lanes import team_device
 from .condition.sampling import Bands
 
 # Design limits for replaced traces.
@@ -74,9 +77,13 @@ def _sums(values: Tensor) -> Tensor:
 
 def find_replaced(outcome: Outcome) -> Tensor:
     """A flag for each trace of which most samples were filled in, or swamped by trace noise. Named patterns are none."""
-    counts, filled = _sums(outcome.live), outcome.gaps.count_nonzero(-1)
-    lost = _sums((outcome.data - outcome.output).sub_(sum(outcome.patterns.values())).mul_(outcome.live).square_()) / counts
-    left = _sums((outcome.output * outcome.live).square_()) / counts
+    return _replaced(sum(map(torch.neg, outcome.patterns.values()), outcome.data), outcome.output, outcome.live, outcome.gaps)
+
+
+@batched
+def _replaced(data: Tensor, output: Tensor, live: Tensor, gaps: Tensor) -> Tensor:
+    counts, filled = _sums(live), gaps.sum(-1)
+    lost, left = _sums((data - output).mul_(live).pow_(2)) / counts, _sums((output * live).pow_(2)) / counts
     is_swamped = (lost > NEARLY_ALL * left) & (lost > FAR_MORE * running_median(lost, SWAMPED_REACH, -2))
     return 2 * ((counts * is_swamped).sum(-1) + filled) > counts.sum(-1) + filled
 
@@ -94,21 +101,20 @@ def _in_band(data: Tensor, removed: Tensor) -> Tensor:
         box_mean(each.mean(1, keepdim=True), 2, 2) for each in (power_of(given), (given * taken.conj()).real, power_of(taken))
     )
     share = _share(before, cross, lost, MOST_SPECTRAL)
-    if not (is_over := share.amin((1, 2)) < 1).any():
+    if is_known_false(share < 1):
         return removed
-    least = box_mean(-F.max_pool1d(-share[is_over], 5, 1, 2), 2, 2)
-    return removed.index_put((is_over,), filter_time(removed[is_over], least))
+    return removed - filter_time(removed, box_mean(F.max_pool1d(1 - share, 5, 1, 2), 2, 2))
 
 
 def _in_place(data: Tensor, removed: Tensor, frame: tuple[int, int]) -> Tensor:
     """So does silence."""
     before, cross, lost = (frame_sums(each, frame) for each in (data.square(), data * removed, removed.square()))
     share = _share(before, cross, lost, MOST_LOCAL)
-    if share.min() == 1:
+    if is_known_false(share < 1):
         return removed
-    least = -F.max_pool2d(-F.pad(share, (1, 1, 1, 1), value=1)[None], 2, 1)
-    smooth = F.interpolate(least, scale_factor=(frame[0] / 2, frame[1] / 2), mode="bilinear")[0]
-    return removed * unpadded(smooth, frame, data.shape[1:])
+    excess = F.max_pool2d(F.pad(1 - share, (1, 1, 1, 1))[None], 2, 1)
+    smooth = F.interpolate(excess, scale_factor=(frame[0] / 2, frame[1] / 2), mode="bilinear")[0]
+    return removed * (1 - unpadded(smooth, frame, data.shape[1:]))
 
 
 def _by_trace(data: Tensor, removed: Tensor) -> Tensor:
@@ -119,19 +125,23 @@ def _by_trace(data: Tensor, removed: Tensor) -> Tensor:
         size = torch.linalg.vector_norm(data - removed, dim=2, keepdim=True, dtype=torch.float64)
         return (size / (most + TINY**4)).square().clamp(1, TINY**-2).float()
 
-    if (first := excess(removed)).max() == 1:
+    if is_known_false((first := excess(removed)) > 1):
         return removed
     removed = removed * (SCALED_BACK / (first - 1).clamp(min=SCALED_BACK))
     return removed + (data - removed) * (1 - excess(removed).rsqrt())
 
 
+@batched
+def _bounded(frame: tuple[int, int], zero: Tensor, data: Tensor, output: Tensor, live: Tensor) -> Tensor:
+    heard, removed = data * live, (data - output).mul_(live)
+    allowed = _by_trace(heard - zero * live, _in_place(heard, _in_band(heard, removed), frame))
+    return output if allowed is removed else output + (removed - allowed) * live
+
+
 def within_input(data: Tensor, output: Tensor, live: Tensor, decimation: float = 1.0, zero: float = 0.0) -> Tensor:
     """Each line of a block by itself. What is not `live` is left as it is. A trace's energy counts from `zero`."""
-    frame = BOUND_FRAME[0], 2 * round(BOUND_FRAME[1] * decimation / 2)
-    bounded, count = output.clone(memory_format=torch.contiguous_format), max(SAMPLES_PER_PASS // data.shape[-2:].numel(), 1)
-    for given, kept, present in zip(*(lines_of(each).split(count) for each in (data, bounded, live)), strict=True):
-        heard, removed = given * present, (given - kept).mul_(present)
-        allowed = _in_place(heard, _in_band(heard, removed), frame)
-        if (allowed := _by_trace(heard - zero * present, allowed)) is not removed:
-            kept += (removed - allowed) * present
+    frame, bounded = (BOUND_FRAME[0], 2 * round(BOUND_FRAME[1] * decimation / 2)), output.new_empty(output.shape)
+    count = max(batch_samples(team_device() or data.device) // data.shape[-2:].numel(), 1)
+    for kept, *given in zip(*(lines_of(each).split(count) for each in (bounded, data, output, live)), strict=True):
+        kept.copy_(_bounded(frame, data.new_full((), zero), *given))
     return bounded

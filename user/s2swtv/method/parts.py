@@ -41,10 +41,11 @@ def _taken(steps: Sequence[Step], state: State, report: Report, part: tuple[int,
 
     corner = [axis._replace(origin=axis.at(place.start)) for axis, place in zip(state.context.axes, tile.place, strict=True)]
     context = replace(state.context, axes=tuple(corner[-axes:]), place=(*state.context.place, number), report=report)
-    fields = (cut(each) if each.ndim else each for each in (state.data, state.live, state.intact, state.trace_level))
-    data, live, intact, trace_level = moved(fields, state.network.device)
+    fields = [cut(each) if each.ndim else each for each in (state.data, state.live, state.intact, state.trace_level)]
+    shot = state.shot and state.shot.within(tile.place)
+    data, live, intact, trace_level, *coda = moved([*fields, *([shot.coda] if shot else [])], state.network.device)
     begun = State.begin(context, state.network, data, live, cut(state.gaps))
-    return run(steps, replace(begun, intact=intact, trace_level=trace_level, shot=state.shot and state.shot.within(tile.place)))
+    return run(steps, replace(begun, intact=intact, trace_level=trace_level, shot=shot and shot._replace(coda=coda[0])))
 
 
 def in_parts(steps: Sequence[Step], state: State) -> State:
@@ -59,7 +60,10 @@ def in_parts(steps: Sequence[Step], state: State) -> State:
         first = [done := _taken(steps, state, tell_of_first, parts[0])]
         learnt = replace(state, network=done.network, context=replace(context, is_random=False, adapted_to=list(done.signature)))
     others = side_by_side(
-        lambda part: _taken(steps, learnt, lambda share: None, part), parts[len(first) :], state.network.device, PARTS_AT_ONCE
+        lambda part: _taken(steps, learnt, lambda share: None, part),
+        parts[len(first) :],
+        parts[0][1].of(state.data),
+        PARTS_AT_ONCE,
     )
     removed, level = torch.zeros_like(state.data), torch.zeros_like(state.data)
     tiles, spectra = [tile for _, tile in parts], []

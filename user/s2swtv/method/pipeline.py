@@ -17,7 +17,7 @@ from .condition.samples import Samples, classify
 from .condition.sampling import decimation_for
 from .condition.spacing import Spacing, spacing_for
 from .error import standard_error, with_upper_error
-from .estimate.start import network_from, weights_of
+from .estimate.start import shared_network, weights_of
 from .leakage import find_leaks
 from .noise.estimator import Estimator, estimate_block_noise
 from .noise.spectrum import in_slice
@@ -172,7 +172,7 @@ def final_state(
     context = Context(
         settings, block.axes, (block.first,), estimator, report, start.weights is None, start.signature, zero=scaled.zero
     )
-    network = network_from(start.weights, settings, choose_device(settings.device), block.values.ndim)
+    network = shared_network(start.weights, settings, choose_device(settings.device), block.values.ndim)
     state = State.begin(context, network, scaled.data, scaled.live, scaled.gaps)
     state = take(_preparing(settings, _named(block, scaled.unit)), state)
     if spacing := spacing_for(state.data, state.live):
@@ -195,7 +195,8 @@ def _denoise_whole(
     state, scaled, spacing = final_state(block._replace(samples=samples), settings, start, report, estimator)
     clean = scaled.restored(state.estimate, state.live, state.gaps)
     error = _error_of(state, spacing).cpu().numpy().astype(clean.dtype) * scaled.unit if block.wants_error else None
-    weights = weights_of(state.network, list(state.signature), state.decimation)
+    weights = start.weights if start.weights and not state.steps_taken else weights_of(state.network, [])
+    weights = replace(weights, signature=list(state.signature), decimation=state.decimation)
     replaced = find_replaced(outcome_of(state)).cpu().numpy()
     return Result(clean, weights, state.steps_taken, state.leaks, error, replaced, state.context.doubts_sample)
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import reduce, wraps
 from typing import NamedTuple
 
 from torch import Tensor
 
 from ..dsp.axes import Axis
+from ..runtime.batches import Stackable, batched
+from ..runtime.lanes import in_turn
 from ..runtime.parameters import Settings
 from ..runtime.recipes import Recipe
 from .block import Leak, Report
@@ -23,7 +25,7 @@ from .noise.spectrum import sharedness
 
 
 @dataclass(frozen=True)
-class Context:
+class Context(Stackable):
     """What holds throughout a block, or a part of one."""
 
     settings: Settings
@@ -49,7 +51,7 @@ class WayBack(NamedTuple):
 
 
 @dataclass(frozen=True)
-class State:
+class State(Stackable):
     """Tensors are (*lateral, time), in the amplitudes and times that the conditioning so far has brought the data to."""
 
     context: Context
@@ -91,6 +93,13 @@ class State:
     @property
     def bands(self) -> Bands:
         return Bands.of(self.data.shape[-1], self.decimation)
+
+    @property
+    def bare(self) -> "State":
+        """Without what tells one slice from another, but for the tensors of the estimate. Like ones can go in a batch."""
+        context = replace(self.context, axes=(), place=(), report=print, adapted_to=None, doubts_sample=False, zero=0.0)
+        tensors = self.data, self.data, self.live, self.live, self.estimate, self.intact, self.gain, self.noise, self.trace_level
+        return State(context, self.network, *tensors, shot=self.shot, budget=Budget(wiener=self.budget.wiener))
 
     @property
     def noise_to_remove(self) -> NoiseModel:
@@ -135,8 +144,20 @@ class State:
 Step = Callable[[State], State]
 
 
+def in_batches(step: Step) -> Step:
+    """For a step that changes only the estimate and the noise, and could be `batched`."""
+    together = batched(step)
+
+    @wraps(step)
+    def taken(state: State) -> State:
+        done = together(state.bare)
+        return replace(state, estimate=done.estimate, noise=done.noise, trace_level=done.trace_level)
+
+    return taken
+
+
 def take(steps: Iterable[Step], state: State) -> State:
-    return reduce(lambda before, step: step(before), steps, state)
+    return reduce(lambda before, step: step(before), in_turn(steps), state)
 
 
 def run(steps: Iterable[Step], state: State) -> State:

@@ -4,15 +4,17 @@ import gc
 import os
 import re
 import shutil
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import cache
+from functools import cache, partial
 from typing import TypeVar
 
 import torch
 from torch import Tensor, nn
 
+from .lanes import served
 from .messages import DataWarning, InputError, first_line, is_out_of_memory
 from .self_test import BFLOAT16, NEEDED, fault_in
 
@@ -20,6 +22,7 @@ Result = TypeVar("Result")
 Network = TypeVar("Network", bound=nn.Module)
 HOST = torch.device("cpu")
 CPU_BATCH, GPU_BATCH = 1 << 18, 1 << 24  # 1 MiB of floats, for a core's cache; 64 MiB, to outweigh a launch
+BATCH_BYTES = 4096  # of a GPU's memory, for each sample of a batch: block matching needs up to half of that
 _SHRINKING = 8  # a design limit: two repetitions then lead from a GPU's batch to a CPU's
 _GET_CUDA = "install a build with CUDA, as https://pytorch.org/get-started/locally/ says"
 # Only torch's own allocator has a class for a lack of memory. These are the libraries' words for having no room to work in.
@@ -28,7 +31,14 @@ _SHORTAGE = re.compile(
     r"|unable to find an engine|Unable to find a valid cuDNN algorithm"
 )
 _working: set[torch.device] = set()  # only a success is kept, so a GPU that was busy is tried again
-_shrunk_batches: dict[torch.device, int] = {}
+_gpu_batches: dict[torch.device, int] = {}
+
+
+class _Stacked(threading.local):
+    count = 1  # of the pieces of work that each operation of this thread now stands for
+
+
+STACKED = _Stacked()
 
 
 def choose_device(name: str) -> torch.device:
@@ -87,19 +97,23 @@ def _fault_of(device: torch.device) -> str | None:
 
 def _numbered(device: torch.device) -> torch.device:
     """As its tensors name it."""
-    return device if device.type == "cpu" else torch.empty(0, device=device).device
+    return device if device.type == "cpu" or device.index is not None else torch.empty(0, device=device).device
 
 
 def batch_samples(device: torch.device) -> int:
-    """How many values one operation should take."""
-    return CPU_BATCH if device.type == "cpu" else _shrunk_batches.get(device, GPU_BATCH)
+    """How many values one operation should take, of each piece of work that it stands for."""
+    if device.type != "cuda":
+        return CPU_BATCH // STACKED.count
+    if (device := _numbered(device)) not in _gpu_batches:
+        _gpu_batches[device] = min(torch.cuda.get_device_properties(device).total_memory // BATCH_BYTES, GPU_BATCH)
+    return _gpu_batches[device] // STACKED.count
 
 
 def _shrink_batches(device: torch.device) -> bool:
     """For the rest of the process, unless they are as small as a CPU's already."""
     device = _numbered(device)
     if can_shrink := batch_samples(device) > CPU_BATCH:
-        _shrunk_batches[device] = batch_samples(device) // _SHRINKING
+        _gpu_batches[device] = batch_samples(device) // _SHRINKING
     return can_shrink
 
 
@@ -155,14 +169,24 @@ def within_memory(work: Callable[[], Result], device: torch.device, what: str) -
         _release(device)  # only now has the error let go of the tensors
 
 
+def _transfer(device: torch.device, lists: list[list[Tensor]]) -> list[list[Tensor]]:
+    flat = [each.flatten() for given in lists for each in given]
+    pieces = iter((torch.cat(flat) if len(flat) > 1 else flat[0]).to(device).split([len(each) for each in flat]))
+    # Copies, so that each is aligned as a GPU's kernels like it.
+    return [[next(pieces).view(each.shape).to(each.dtype, copy=device != HOST) for each in given] for given in lists]
+
+
 def moved(tensors: Iterable[Tensor], device: torch.device) -> list[Tensor]:
-    """All in one transfer, since each waits for the device however small it is. They must share a device, and fit one type."""
+    """In one transfer with those of other lanes, since each waits for the GPU. They must share a device, and fit one type."""
     given = list(tensors)
     if given[0].device.type == device.type:
         return given
-    pieces = torch.cat([each.flatten() for each in given]).to(device).split([each.numel() for each in given])
-    # Copies, so that each is aligned as kernels like it, and can be freed alone.
-    return [piece.view(each.shape).to(each.dtype, copy=True) for piece, each in zip(pieces, given, strict=True)]
+    return served((moved, device, *(each.dtype for each in given)), partial(_transfer, device), given)
+
+
+def read(value: Tensor) -> float:
+    """A number or a flag from any device."""
+    return float(moved([value], HOST)[0])
 
 
 def for_solvers(matrices: Tensor) -> Tensor:
@@ -170,14 +194,10 @@ def for_solvers(matrices: Tensor) -> Tensor:
     return matrices.cpu() if matrices.device.type == "mps" else matrices
 
 
-def is_known_false(flag: Tensor) -> bool:
-    """For skipping work on the host. On a device, doing the work costs less than waiting for the answer."""
-    return flag.device.type == "cpu" and not flag
-
-
 def placed(network: Network, device: torch.device) -> Network:
-    """With its weights moved."""
-    weights = list(network.parameters())
-    for weight, values in zip(weights, moved((each.data for each in weights), device), strict=True):
-        weight.data = values
+    """From the host. No other lane has a turn meanwhile, so this may fill a cache or hold a lock."""
+    if device != HOST:
+        weights = list(network.parameters())
+        for weight, values in zip(weights, _transfer(device, [[each.data for each in weights]])[0], strict=True):
+            weight.data = values
     return network

@@ -4,16 +4,22 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from functools import partial
+from itertools import chain
 from threading import Barrier
 from typing import TypeVar
 
 import torch
+from torch import Tensor
 
+from .devices import HOST, STACKED, batch_samples
+from .lanes import in_step, team_device
 from .process import cpu_quota
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 MOST_AT_ONCE = 8  # a design limit: each piece holds memory, and all share Python's lock between operations
+MOST_IN_STEP = 128  # pieces, beside which a batch's own cost is slight
 
 
 @contextmanager
@@ -49,12 +55,28 @@ def team_of(members: int, cores_each: int) -> ThreadPoolExecutor:
     return team
 
 
+def batch_size(samples: int, device: torch.device) -> int:
+    """How many pieces of so many samples go in step. Their spectra and features take several times as many values."""
+    return min(max(batch_samples(device) // (4 if device == HOST else 2) // samples, 1), MOST_IN_STEP)
+
+
 def side_by_side(
-    work: Callable[[Item], Result], items: Sequence[Item], device: torch.device, most: int = MOST_AT_ONCE
+    work: Callable[[Item], Result], items: Sequence[Item], like: Tensor, most: int = MOST_AT_ONCE
+) -> Iterator[Result]:
+    """`map`, for items that are each as much work as `like`: small ones in batches, and those `on_cores` of a CPU."""
+    device = team_device() or like.device
+    if (size := min(batch_size(like.numel(), device), len(items))) < 2:
+        return on_cores(work, items, device, most)
+    batches = [items[first : first + size] for first in range(0, len(items), size)]
+    return chain.from_iterable(on_cores(partial(in_step, work, device=device), batches, device, most))
+
+
+def on_cores(
+    work: Callable[[Item], Result], items: Sequence[Item], device: torch.device = HOST, most: int = MOST_AT_ONCE
 ) -> Iterator[Result]:
     """`map`, in order and without gradients. `work` must draw no shared random numbers."""
     cores, work = torch.get_num_threads(), torch.no_grad()(work)
-    count = min(cores, len(items), most) if device.type == "cpu" else 1
+    count = min(cores, len(items), most) if device == HOST and STACKED.count == 1 else 1
     if count < 2:
         yield from map(work, items)
         return

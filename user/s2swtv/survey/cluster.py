@@ -6,6 +6,7 @@ which would then need torch, and on a worker, which exits if it lacks this packa
 
 import dataclasses
 import logging
+import math
 import multiprocessing
 import os
 import pickle
@@ -24,10 +25,11 @@ from .. import __version__
 from ..dsp.axes import Shape
 from ..method.block import Report, Result
 from ..method.weights import Weights
-from ..runtime.devices import check_present, find_device, first_line
+from ..runtime.devices import HOST, check_present, find_device, first_line
 from ..runtime.messages import DataWarning, InputError, needing_extra
+from ..runtime.parallel import batch_size
 from ..runtime.parameters import Job, Settings
-from .runners import Pending, Task, check_mps_suffices, run_task
+from .runners import Pending, Task, check_mps_suffices, run_tasks
 
 with needing_extra("cluster", "workers= or scheduler="):
     import dask
@@ -38,6 +40,7 @@ with needing_extra("cluster", "workers= or scheduler="):
 
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 10  # a running scheduler answers at once, and a mistyped address should fail soon
+SAMPLES_FOR_GPUS = 1 << 21  # of a batch: 8 MB to send, and few enough to share a survey among many workers
 PATIENCE_SECONDS = 60  # with no worker, before saying so: time for a restarted one to load torch and come back
 
 
@@ -51,13 +54,13 @@ def _turn_on_node() -> int:
     return sum(each < own for each in beside)
 
 
-def _on_worker(version: str, task: bytes, start: bytes) -> tuple[Result, str | None]:
+def _on_worker(version: str, tasks: bytes, start: bytes) -> tuple[list[Result], str | None]:
     """The result, and the complaint if this worker's GPU doesn't work. A warning here would reach nobody."""
     if version != __version__:
         raise InputError(f"a worker has s2swtv {__version__}, but this is {version}: install the same on every node")
-    unpacked = pickle.loads(task)
-    device, complaint = find_device(unpacked.settings.device, _turn_on_node() if torch.cuda.device_count() > 1 else 0)
-    return run_task(device, unpacked, pickle.loads(start)), complaint
+    unpacked = pickle.loads(tasks)
+    device, complaint = find_device(unpacked[0].settings.device, _turn_on_node() if torch.cuda.device_count() > 1 else 0)
+    return run_tasks(device, unpacked, pickle.loads(start)), complaint
 
 
 def _describe_failure(error: OSError | ImportError, what: str) -> str:
@@ -67,7 +70,8 @@ def _describe_failure(error: OSError | ImportError, what: str) -> str:
 
 
 class DaskRunner:
-    def __init__(self, client: Any, threads: int | None, description: str) -> None:
+    def __init__(self, client: Any, threads: int | None, description: str, has_gpus: bool = False) -> None:
+        self._has_gpus = has_gpus
         self._client, self._threads, self.description = client, threads, description
         self._start: Weights | None = None
         self._start_on_cluster: Any = None
@@ -83,15 +87,20 @@ class DaskRunner:
         with self._failures_named("the workers"):
             return len(self._client.nthreads())
 
+    def batch_size(self, shape: Shape) -> int:
+        """A worker's memory is not known here. It parts a batch that is too large for it."""
+        return max(SAMPLES_FOR_GPUS // math.prod(shape), 1) if self._has_gpus else batch_size(math.prod(shape), HOST)
+
     def capacity(self, shape: Shape) -> int:
         """Two for each worker, so that none waits for its next slice. Slabs are large, and one spare is enough."""
         workers = max(self._workers(), 1)
         return 2 * workers if len(shape) == 2 else workers + 1
 
-    def submit(self, task: Task, start: Weights | None, report: Report) -> Pending:
-        task = dataclasses.replace(task, settings=dataclasses.replace(task.settings, threads=self._threads))
-        what, key = f"slice {task.block.first + 1}", f"slice-{uuid.uuid4().hex}"
-        work = pickle.dumps(partial(_on_worker, __version__, pickle.dumps(task)))
+    def submit(self, tasks: list[Task], start: Weights | None, report: Report) -> Pending:
+        settings = dataclasses.replace(tasks[0].settings, threads=self._threads)
+        tasks = [dataclasses.replace(task, settings=settings) for task in tasks]
+        what, key = tasks[0].name, f"slice-{uuid.uuid4().hex}"
+        work = pickle.dumps(partial(_on_worker, __version__, pickle.dumps(tasks)))
         with self._failures_named(what), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             # As a task's result the weights are sent once, and unlike scattered data they outlive a worker.
@@ -100,7 +109,7 @@ class DaskRunner:
             future = self._client.get({key: (apply, (pickle.loads, work), [self._start_on_cluster])}, key, sync=False)
         return partial(self._wait, future, what)
 
-    def _wait(self, future: Any, what: str) -> Result:
+    def _wait(self, future: Any, what: str) -> list[Result]:
         with self._failures_named(what):
             while not future.done():
                 try:
@@ -111,7 +120,7 @@ class DaskRunner:
             # A broken connection is an OSError too, but it is never a task's own result.
             if future.status == "error" and isinstance(error := future.exception(), OSError | ImportError):
                 raise InputError(_describe_failure(error, what))
-            result: Result
+            result: list[Result]
             result, complaint = future.result()
         if complaint and not self._has_complained:
             self._has_complained = True
@@ -190,7 +199,8 @@ def cluster_runner(settings: Settings, job: Job, axes: int) -> Iterator[DaskRunn
             raise InputError(f"no Dask scheduler answers at scheduler={address}") from None
         cleanup.callback(client.close)
         where = f"{job.workers} local workers" if job.workers else f"the cluster at {address}"
-        runner = DaskRunner(client, threads, f"on {where}")
+        has_gpus = settings.device.startswith("cuda") or (settings.device == "auto" and torch.cuda.device_count() > 0)
+        runner = DaskRunner(client, threads, f"on {where}", has_gpus)
         # The workers try their GPUs themselves: this process would hold memory on each one that it touched.
         if job.workers and settings.device.startswith("cuda"):
             runner.try_out(settings.device)

@@ -7,7 +7,7 @@ import math
 import random
 import warnings
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
@@ -17,13 +17,15 @@ import numpy as np
 
 from ..dsp.axes import Axis
 from ..io.arrays import ArraySource
-from ..method.block import Block, Method, Result
+from ..method import pipeline
+from ..method.block import Block, Method, Report, Result
 from ..method.condition.samples import Samples
 from ..method.estimate.start import loaded_weights, starting_weights
 from ..method.weights import Weights, save_weights
 from ..runtime.messages import DataWarning, counted
 from ..runtime.parameters import Job, Settings
 from ..runtime.progress import Progress
+from .batches import Batch
 from .checkpoint import Checkpoint
 from .controls import limited
 from .diagnostics import Diagnostics, Part
@@ -55,7 +57,7 @@ class _Begun(NamedTuple):
     is_learnable: bool
     before: float  # slices' worth of work
     slices: float  # its own
-    pending: Pending
+    pending: Callable[[], Result]
     pieces: dict[int, Piece]  # to probe, by the number of their slice
 
 
@@ -107,6 +109,7 @@ class Run:
         self._loaded = loaded_weights(settings)
         self._starts: dict[int, Weights | None] = {}  # by the axes of the network, once a first block has begun
         self._saved_axes = 0
+        self._batch: Batch | None = None
         self._sample = Sample(self._grid.slices, probed or ()) if job.probe or probed is not None else None
         self._probes, self._probed = dict[int, tuple[Piece, tuple[slice, slice], Pending]](), np.zeros(2)
         self._dimensions = choose_dimensions(settings, self._loaded, len(self._grid.shape))
@@ -150,8 +153,11 @@ class Run:
             begun, is_first = self._begin(box, volume.read(box.tile), work)
             in_flight.append(begun)
             work += begun.slices
-            while in_flight and (is_first or len(in_flight) >= self._runner.capacity(block_shape(box.tile))):
+            shape = block_shape(box.tile)
+            while in_flight and (is_first or len(in_flight) >= self._runner.capacity(shape) * self._batch_size(shape)):
                 yield from finished(self._blend(in_flight.popleft(), mosaic))
+        if self._batch:
+            self._batch.close()
         while in_flight:
             yield from finished(self._blend(in_flight.popleft(), mosaic))
         yield from finished(grid.slices)
@@ -188,6 +194,19 @@ class Run:
         chosen = ((line, number) for line, number in lines if sample.wants(number) and samples.line(line).is_learnable)
         return {number: piece for line, number in chosen if (piece := piece_of(block, samples, line)) and sample.takes(number)}
 
+    def _batch_size(self, shape: tuple[int, ...]) -> int:
+        return self._runner.batch_size(shape) if self._method is pipeline.denoise and len(shape) == 2 else 1
+
+    def _queued(self, task: Task, report: Report | None) -> Callable[[], Result]:
+        shape = task.block.values.shape
+        size = 1 if task.is_first else self._batch_size(shape)
+        key = shape, task.is_first, task.block.first // size
+        if not (self._batch and self._batch.takes(key)):
+            if self._batch:
+                self._batch.close()
+            self._batch = Batch(self._runner, key, size, self._starts[min(len(shape), 3)])
+        return self._batch.add(task, report)
+
     def _begin(self, box: Box, block: Block, work: float) -> tuple[_Begun, bool]:
         """And whether it is the first for its network. `work` is how many slices' worth has begun before it."""
         checkpoint, samples, block = self._checkpoint, block.samples, block._replace(wants_error=self._wants_error)
@@ -205,14 +224,14 @@ class Run:
                 )
         begun = partial(_Begun, box, is_learnable, work, slices, pieces=self._pieces_of(box, block))
         # This also raises if a slice that passes through once held data, which later slices may have learnt from.
-        if checkpoint and (stored := checkpoint.recall(block, box.name, is_first)):
-            return begun(lambda: stored), is_first
+        stored = checkpoint.recall(block, box.name, is_first) if checkpoint else None
         if samples and not is_learnable:
-            return begun(partial(_with_error, block, Result(samples.passed_through()))), False
+            return begun(partial(_with_error, block, stored or Result(samples.passed_through()))), False
         task = Task(self._method, block, self._settings, is_first, self._is_adapted(axes) or not is_first)
-        pending = self._runner.submit(
-            task, self._starts[axes], partial(self._progress.within, work, slices, task.is_later or axes > 2)
-        )
+        covered = slices * (1 if is_first else min(self._batch_size(block.values.shape), max(self._grid.slices - work, 1)))
+        pending = self._queued(task, None if stored else partial(self._progress.within, work, covered, task.is_later or axes > 2))
+        if stored:
+            return begun(lambda: stored), is_first
 
         def wait_and_store() -> Result:
             result = _with_error(block, pending())
@@ -240,7 +259,7 @@ class Run:
                 slice(own.start + span.start, own.stop + span.start)
                 for own, span in zip(piece.box, box.tile.spans[-2:], strict=True)
             )
-            pending = self._runner.submit(task, self._starts[min(piece.block.values.ndim, 3)], lambda share: None)
+            pending = self._runner.submit([task], self._starts[min(piece.block.values.ndim, 3)], lambda share: None)
             self._probes[number] = piece, (traces, times), pending
         self._progress.finished(begun.before, begun.slices, result.steps, result.clean.ndim, box.label)
         if result.doubts_sample:
@@ -255,7 +274,7 @@ class Run:
         inside = tuple(map(slice, lost[traces, times].shape))  # a block may be larger than one of its slices
         removed = np.zeros_like(piece.added)
         removed[inside] = finished.removed[traces, times]
-        lost[traces, times] = measured(piece, pending(), removed)[inside]
+        lost[traces, times] = measured(piece, pending()[0], removed)[inside]
         if self._scope.limits_removal:
             lost = limited(finished._replace(removed=lost, error=None, leak=None), given, samples, self._scope, Axis()).removed[
                 :, first:

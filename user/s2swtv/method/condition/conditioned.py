@@ -8,6 +8,7 @@ are here: a block's samples are brought to a handy size, and its dead margins an
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import torch
@@ -16,6 +17,7 @@ from torch import Tensor
 
 from ...dsp.axes import Array
 from ...dsp.lines import fullest_lines, lines_of
+from ...runtime.batches import batched
 from .samples import Samples
 
 LARGEST = 1e12  # in units; sums of its square stay within float32
@@ -125,10 +127,11 @@ def without_margins(data: Tensor, is_wanted: Tensor) -> Conditioned | None:
     return Conditioned(cut(data), lambda values: F.pad(values, (0, 0, used[0], data.shape[-2] - 1 - used[-1])), moved=cut)
 
 
-def _polynomials(like: Tensor) -> Tensor:
+@lru_cache(8)
+def _polynomials(samples: int, device: torch.device) -> Tensor:
     """Orthonormal, and by degree: (time, DRIFT_TERMS + FASTER_TERMS)."""
-    time = torch.linspace(-1, 1, like.shape[-1], dtype=torch.float64)[:, None]
-    return torch.linalg.qr(torch.cos(time.acos() * torch.arange(DRIFT_TERMS + FASTER_TERMS))).Q.to(like)
+    time = torch.linspace(-1, 1, samples, dtype=torch.float64)[:, None]
+    return torch.linalg.qr(torch.cos(time.acos() * torch.arange(DRIFT_TERMS + FASTER_TERMS))).Q.to(device)
 
 
 def _coefficients(data: Tensor, live: Tensor, polynomials: Tensor) -> tuple[Tensor, Tensor]:
@@ -139,21 +142,27 @@ def _coefficients(data: Tensor, live: Tensor, polynomials: Tensor) -> tuple[Tens
     return torch.linalg.solve_triangular(triangle, ((data * live) @ polynomials)[..., None], upper=False), triangle
 
 
+@batched
+def _drifting(data: Tensor, live: Tensor) -> Tensor:
+    """For each polynomial of drift, whether these traces differ in it."""
+    is_long = live.sum(1) >= DRIFT_SAMPLES
+    order = (~is_long).byte().sort(stable=True).indices
+    # Under a mute the polynomials are nearly alike, and only double precision tells the faster ones apart.
+    coefficients = _coefficients(data.double(), live.double(), _polynomials(data.shape[1], data.device))[0][order, :, 0]
+    power = coefficients.diff(dim=0).square().where(is_long[order[1:], None], torch.nan).nanmedian(0).values
+    return (power[:DRIFT_TERMS] > DRIFT_FROM * power[DRIFT_TERMS:].max()) & (is_long.sum() >= DRIFT_TRACES)
+
+
 def without_drifts(data: Tensor, live: Tensor) -> Conditioned | None:
     """No neighbour predicts a channel's bias and slow drift, and they would hide the noise.
 
     None if the slowest part of the traces differs no more from each to the next than faster parts do.
     """
     probes = fullest_lines(live, DRIFT_PROBES)
-    # Under a mute the polynomials are nearly alike, and only double precision tells the faster ones apart.
-    waves, present = (lines_of(each)[probes].flatten(0, 1).cpu().double() for each in (data, live))
-    if (is_long := present.sum(1) >= DRIFT_SAMPLES).sum() < DRIFT_TRACES:
+    waves, present = (lines_of(each)[probes].flatten(0, 1) for each in (data, live))
+    if len(waves) < DRIFT_TRACES or waves.shape[1] < DRIFT_SAMPLES or not len(degrees := _drifting(waves, present).nonzero()):
         return None
-    polynomials = _polynomials(waves)
-    power = _coefficients(waves[is_long], present[is_long], polynomials)[0][..., 0].diff(dim=0).square().median(0).values
-    degrees = (power[:DRIFT_TERMS] > DRIFT_FROM * power[DRIFT_TERMS:].max()).nonzero()[:, 0].tolist()
-    if not degrees:
-        return None
-    coefficients, triangle = _coefficients(data, live, chosen := polynomials[:, : degrees[-1] + 1].to(data))
+    chosen = _polynomials(data.shape[-1], data.device)[:, : int(degrees[-1]) + 1].to(data)
+    coefficients, triangle = _coefficients(data, live, chosen)
     drifts = torch.linalg.solve_triangular(triangle.mT, coefficients, upper=True)[..., 0] @ chosen.T
     return Conditioned(data - drifts * live, lambda values: values, drifts)

@@ -4,6 +4,7 @@ Smooth ones bring a block to the amplitudes that the network works in. They can 
 which is signal unless footprint is named, nor a step of scale, as between merged surveys, so those are found apart.
 """
 
+import math
 from collections.abc import Callable
 
 import torch
@@ -12,7 +13,9 @@ from torch import Tensor
 
 from ...dsp.filters import box_means, local_mean, nanmedian, neighbours_median, outer, running_median
 from ...dsp.frames import box_of, padded_to
+from ...dsp.resampling import stretched
 from ...dsp.spectra import TINY, cosine_basis
+from ...runtime.batches import batched
 
 # In brackets: the change in dB that `benchmark constants` shows when halved, and doubled. Flat is within 0.1.
 
@@ -48,7 +51,7 @@ def _at_samples(smooth: Tensor, like: Tensor) -> Tensor:
     if like.ndim == 2:
         return smooth
     # With time as the last and fastest channels, this is twenty times as fast as trilinear interpolation.
-    in_time = F.interpolate(smooth, scale_factor=CELL[2], mode="linear")[None].permute(0, 3, 1, 2)
+    in_time = stretched(smooth, CELL[2] * smooth.shape[2])[None].permute(0, 3, 1, 2)
     return box_of(F.interpolate(in_time, scale_factor=CELL[:2], mode="bilinear")[0].permute(1, 2, 0), map(slice, like.shape))
 
 
@@ -92,11 +95,13 @@ def _rms(values: Tensor, live: Tensor) -> Tensor:
     return (values.square() * live).sum().div(live.sum()).sqrt()
 
 
+@batched
 def overall_gain(data: Tensor, live: Tensor) -> Tensor:
     """The one gain that gives `data` a deviation of about 1."""
     return torch.ones_like(data) / _rms(*_envelope(data, live))
 
 
+@batched
 def balancing_gain(data: Tensor, live: Tensor) -> Tensor:
     """A smooth gain that gives `data` a deviation of about 1 everywhere."""
     envelope, live = _envelope(data, live)
@@ -104,6 +109,7 @@ def balancing_gain(data: Tensor, live: Tensor) -> Tensor:
     return _at_samples(gain / _rms(envelope * gain, live), data)
 
 
+@batched
 def equalizing_gain(data: Tensor, live: Tensor, noise_level: Tensor) -> Tensor:
     """The gain for balanced `data` that makes the noise even, as far as that leaves amplitudes within the network's range."""
     # Where a zone without noise meets one with it, the level leaps, and a gain that followed it would cut a seam.
@@ -154,6 +160,8 @@ def line_gains(data: Tensor, live: Tensor) -> Tensor:
 
     In a slice, a line is one trace, whose two halves can't vouch for each other, so the gains are 1.
     """
+    if data.ndim == 2:
+        return data.new_ones(len(data), 1)
     energy, count = torch.linalg.vector_norm(data, dim=-1).square(), live.sum(-1)
     gains = torch.ones_like(energy)
     for axis, lines in enumerate(energy.shape):
@@ -167,7 +175,8 @@ def _log_scales(power: Tensor, likeness: Tensor | None) -> Tensor:
     scales, known = torch.zeros_like(power), (power > 0).nonzero()[:, 0]
     if len(known) < 2 * STEP_SIDE:
         return scales
-    logs = power[known].log() / 2
+    if (logs := power[known].log() / 2).diff().abs().max() <= STEP_SHARPNESS * math.log(LEAST_STEP):
+        return scales
     sides = logs.unfold(0, STEP_SIDE, 1)
     medians, spreads = sides.median(1).values, sides.amax(1) - sides.amin(1)
     steps, sharp = medians[STEP_SIDE:] - medians[:-STEP_SIDE], logs.diff()[STEP_SIDE - 1 : len(logs) - STEP_SIDE]

@@ -8,12 +8,16 @@ It gives curves with a value and an error for each trace, in which jitter is the
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ...dsp.filters import box_mean, hann, local_mean, resample, running_max, running_median
+from ...dsp.filters import box_mean, hann, local_mean, nanmedian, resample, running_max, running_median
 from ...dsp.spectra import frame_sums, power_of, short_time_spectra
+from ...runtime.batches import Stackable, batched, is_known_false
+from ...runtime.devices import batch_samples
+from .sampling import rounded_period
 
 # In brackets: the change in dB that `benchmark constants` shows when halved, and doubled. Flat is within 0.1.
 
@@ -28,7 +32,7 @@ SURE = 5.0  # deviations; Gaussian errors pass it once in two million [+0.9, -3.
 UNDERSTATED = 1.3  # neighbouring parts share some noise; generated noise in the signal's band reads 1.1 to 1.2
 TREND_WIDTH = 6.0  # traces; what varies more slowly is structure, which the denoiser follows [flat]
 ERROR_RADIUS = 4  # traces [flat]
-TYPICAL_RADIUS = 3  # traces; the median of sequalizevotes three odd ones
+TYPICAL_RADIUS = 3  # traces; the median of seven outvotes three odd ones
 
 # The comparison.
 NEIGHBOURS = 3  # on each side; their noise adds a sixth to a trace's own [flat]
@@ -36,24 +40,23 @@ STEERING_RADIUS = 8  # traces over which a dip and a noise level are taken [flat
 PERIODS_IN_A_WINDOW = 3  # [-0.5, 0]
 BANDS = 9  # up to three times the main frequency [flat]
 LOUD_LIKENESS = 0.75  # a more sensitive trace is as like its neighbours as they are; a noisier one is less [0, -0.8]
-CELLS_AT_ONCE = 2**18  # bounds the memory
 REDUNDANCY = 1.5  # windows that overlap by half, and their bands, share noise [flat]
 
 
 @dataclass(frozen=True)
-class Passband:
+class Passband(Stackable):
     response: Tensor  # from zero frequency to Nyquist
     period: float  # in samples
 
 
 @dataclass(frozen=True)
-class Estimates:
+class Estimates(Stackable):
     values: Tensor
     variances: Tensor
 
 
 @dataclass(frozen=True)
-class Jitter:
+class Jitter(Stackable):
     delays: Estimates  # in samples
     log_gains: Estimates  # with a smooth trend
     likeness: Estimates  # to the prediction, whatever the gain: 1 as a rule, 0 for noise, -1 if reversed
@@ -66,25 +69,40 @@ def levelled(data: Tensor, live: Tensor, radius: int) -> Tensor:
     return torch.tanh(data / (SPIKE * (size + 0.01 * size.amax(1, keepdim=True)) + 1e-20))
 
 
-def without_hum(data: Tensor, live: Tensor) -> Tensor:
+def _without_hum(data: Tensor, live: Tensor) -> Tensor:
     """Hum has its own phase and size on each trace, at all times, and would pass for statics and gains."""
     samples = data.shape[1]
     power = power_of(torch.fft.rfft(levelled(data, live, FIRST_LEVELLING) * hann(samples, data.device))).mean(0)
     beside = F.pad(running_max(power, HUM_RADIUS), (2 * HUM_RADIUS, 2 * HUM_RADIUS), value=torch.inf)
     is_line = (power > HUM_FROM * beside[: len(power)].maximum(beside[-len(power) :])) & (power > power.mean())
-    if not is_line.any():
+    if is_known_false(is_line):
         return data
-    return torch.fft.irfft(torch.fft.rfft(data) * (1 - running_max(is_line.float(), HUM_RADIUS)), samples) * live
+    return data - torch.fft.irfft(torch.fft.rfft(data) * running_max(is_line.float(), HUM_RADIUS), samples) * live
 
 
-def find_band(data: Tensor, live: Tensor) -> Passband:
-    """A filter that drops the white floor and flattens the peaks, so that no single frequency decides."""
+def _band(data: Tensor, live: Tensor) -> tuple[Tensor, Tensor]:
+    """A filter that drops the white floor and flattens the peaks, so that no single frequency decides; and its period."""
     power = box_mean(power_of(torch.fft.rfft(levelled(data, live, FIRST_LEVELLING))).mean(0), max(data.shape[1] // 128, 1), 0)
     above_floor = (power - power.sort().values[len(power) // 5]).clamp(min=0)
     weight = above_floor / (power + 0.5 * power.mean()).square().clamp(min=1e-20)
     frequency, strength = torch.linspace(0, 0.5, len(power), device=data.device), weight * above_floor
-    period = float(strength.sum() / (strength * frequency).sum().clamp(min=1e-20))
-    return Passband((weight / weight.max().clamp(min=1e-20)).sqrt(), min(max(period, 2.0), data.shape[1] / 2))
+    return (weight / weight.max().clamp(min=1e-20)).sqrt(), strength.sum() / (strength * frequency).sum().clamp(min=1e-20)
+
+
+@batched
+def _prepared(data: Tensor, live: Tensor) -> tuple[Tensor, ...]:
+    data = data.masked_fill(live == 0, 0)
+    units = data.abs().amax(1, keepdim=True).clamp(min=1e-37)
+    waves = data / units
+    # The mean of an ungained trace would swamp its quiet part.
+    waves = _without_hum(waves - live * nanmedian(waves.masked_fill(live == 0, torch.nan)).nan_to_num(0)[:, None], live)
+    return waves, units[:, 0].log(), *_band(waves, live)
+
+
+def for_comparing(data: Tensor, live: Tensor) -> tuple[Tensor, Tensor, Passband]:
+    """Traces without their median and hum, and with a peak of 1 lest squares overflow; the log of their units; their band."""
+    waves, log_units, response, period = _prepared(data, live)
+    return waves, log_units, Passband(response, min(rounded_period(max(float(period), 2)), data.shape[1] / 2))
 
 
 def lateral_sum(values: Tensor, radius: int) -> Tensor:
@@ -92,6 +110,7 @@ def lateral_sum(values: Tensor, radius: int) -> Tensor:
     return box_mean(F.pad(values, (0, 0) * (values.ndim - 1) + (radius, radius)), radius, 0)[radius:-radius] * (2 * radius + 1)
 
 
+@batched
 def completed(values: Tensor, is_given: Tensor) -> Tensor:
     """From the `values` of the given traces to all. The others get what is typical of the given ones around them."""
     nearest = (is_given.cumsum(0) - 1).clamp(min=0)
@@ -142,34 +161,34 @@ def without_trend(values: Tensor, weights: Tensor) -> Tensor:
 
 def is_jittery(estimates: Estimates, is_known: Tensor, finest: float) -> bool:
     """Whether the curve is rougher than its errors explain, on the whole or at one place. `finest` adds to the errors."""
-    values, variances = estimates.values[is_known], estimates.variances[is_known] + finest**2
+    values, variances = estimates.values.numpy()[is_known.numpy()], estimates.variances.numpy()[is_known.numpy()] + finest**2
     # High differences are blind to smooth structure. A short curve has room only for lower ones.
     order = 4 if len(values) >= 12 else 2
     if len(values) <= order:
         return False
-    stencil = values.new_tensor([(-1) ** k * math.comb(order, k) for k in range(order + 1)])
-    ratios = (values.unfold(0, order + 1, 1) @ stencil).square() / (variances.unfold(0, order + 1, 1) @ stencil.square())
+    ratios = np.diff(values, order) ** 2 / np.convolve(variances, [math.comb(order, k) ** 2 for k in range(order + 1)], "valid")
     # Overlapping differences are worth about a third as many independent ones. The limit is Wilson and Hilferty's.
     spread = 2 / (9 * max(len(ratios) / 3, 1))
     return bool(ratios.max() > SURE**2 or ratios.mean() > UNDERSTATED * (1 - spread + SURE * math.sqrt(spread)) ** 3)
 
 
+@batched
 def shrink(estimates: Estimates, is_known: Tensor) -> Tensor:
     """Empirical Bayes: a share of the traces has Gaussian jitter and the rest none. Share and size are fitted by EM."""
-    values, variances = estimates.values[is_known], estimates.variances[is_known]
-    shrunk = torch.zeros_like(estimates.values)
-    if not len(values):
-        return shrunk
-    share, power = values.new_tensor(0.5), 2 * values.square().mean() + 1e-12
+    values, variances, count = (
+        estimates.values.where(is_known, 0),
+        estimates.variances.where(is_known, 1),
+        is_known.sum().clamp(min=1),
+    )
+    share, power = values.new_full((), 0.5), 2 * values.square().sum() / count + 1e-12
     for _ in range(20):
         kept = power / (power + variances)
         odds = share.logit(1e-4) + 0.5 * (kept * values.square() / variances - torch.log1p(power / variances))
-        chance = odds.sigmoid()
-        share = chance.mean()
+        chance = odds.sigmoid() * is_known
+        share = chance.sum() / count
         power = (chance * ((kept * values).square() + kept * variances)).sum() / (chance.sum() + 1e-12) + 1e-12
     # A trace that more likely has none is left exactly as it is, unless most traces have some.
-    shrunk[is_known] = chance * kept * values * ((chance > 0.5) | (share > 0.5))
-    return shrunk
+    return chance * kept * values * ((chance > 0.5) | (share > 0.5))
 
 
 def _predict(cells: Tensor, present: Tensor) -> Tensor:
@@ -207,6 +226,7 @@ def _loudness(log_sizes: Tensor, present: Tensor) -> Tensor:
     return (log_sizes - usual).clamp(-10, 10).exp() * present
 
 
+@batched
 def measure_jitter(data: Tensor, live: Tensor, log_units: Tensor, band: Passband) -> Jitter:
     """Each trace of `data` is in a unit of its own."""
     hop = max(round(PERIODS_IN_A_WINDOW * band.period / 2), 2)
@@ -222,7 +242,7 @@ def measure_jitter(data: Tensor, live: Tensor, log_units: Tensor, band: Passband
     loudness = _loudness(sizes.log() + log_units[:, None], present)
 
     by_time, by_band = [], data.new_zeros(6, len(data), len(angular))
-    step = max(CELLS_AT_ONCE // cells[:, 0].numel(), 1)
+    step = max(batch_samples(data.device) // cells[:, 0].numel(), 1)
     for part, is_there, gain in zip(*(whole.split(step, 1) for whole in (cells, present[..., None], loudness)), strict=True):
         products, power = _compare(part, is_there)
         in_phase, gain = products.real, gain[..., None]

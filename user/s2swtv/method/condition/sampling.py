@@ -9,17 +9,19 @@ The two filters sum to 1. Each band is cut beyond the crossover, so that nothing
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ...dsp.filters import hann, local_mean, ramped, running_median
-from ...dsp.lines import lines_of
+from ...dsp.filters import hann, local_mean, nanmedian, ramped, running_median
 from ...dsp.resampling import pooled, resampled
 from ...dsp.spectra import TINY, power_of
-from ...dsp.tiling import SAMPLES_PER_PASS
+from ...runtime.batches import batched, is_known_false
+from ...runtime.devices import batch_samples
 
 WORKING_PERIOD = 12.0  # samples. Generated sections gain alike from 9 to 16; from 18, arrivals lie in the band of swell
 OCTAVE_STEPS = 3  # to an octave, so that a record at half the interval comes to the very same working samples
@@ -65,17 +67,26 @@ def _shared_spectrum(groups: Tensor, live: Tensor, frame: int) -> Tensor:
     along_dips = _beyond_chance(turns, usual)
     # Statics turn each pair by an angle of its own, but by the same one at all times.
     by_pair = _beyond_chance(turns[:, :, ::2].transpose(1, 2), usual.sum(1, keepdim=True) / max(turns.shape[1], 1))
-    beyond_chance = by_pair if by_pair.sum() > HIDDEN * along_dips.sum() else along_dips
-    floor = OVER_FLOOR * beyond_chance[round(FLOOR_FROM * frame) :].median()
+    beyond_chance = by_pair.where(by_pair.sum() > HIDDEN * along_dips.sum(), along_dips)
+    floor = OVER_FLOOR * nanmedian(beyond_chance[round(FLOOR_FROM * frame) :])
     return (beyond_chance - floor).clamp(min=0) + UNSHARED * usual.sum((0, 1)) + TINY
 
 
-def _median_period(spectrum: Tensor, frame: int) -> float:
-    edges = (torch.arange(len(spectrum) + 1) - 0.5).clamp(0, frame / 2)
-    below = torch.cat([torch.zeros(1), (spectrum * edges.diff()).cumsum(0)])
-    after = int(torch.searchsorted(below, below[-1] / 2))
-    share = (below[-1] / 2 - below[after - 1]) / (below[after] - below[after - 1])
-    return frame / float(edges[after - 1].lerp(edges[after], share))
+@batched
+def _median_period(groups: Tensor, live: Tensor, frame: int) -> Tensor:
+    groups = groups.where(live > 0, 0)
+    groups, live = (groups / (groups.abs().amax(-1, keepdim=True) + TINY**3)).float(), live.float()
+    spectrum = _shared_spectrum(
+        (groups - groups.sum(-1, keepdim=True) / live.sum(-1, keepdim=True).clamp(min=1)) * live, live, frame
+    )
+    widths = (torch.arange(len(spectrum) + 1, device=groups.device) - 0.5).clamp(0, frame / 2).diff()
+    so_far = (within := spectrum * widths).cumsum(0)
+    return frame / (widths * (1 - (so_far - so_far[-1] / 2) / within).clamp(0, 1)).sum()
+
+
+def rounded_period(period: float) -> float:
+    """To a quarter of an octave. Like slices then get windows of one size, and so can go in a batch."""
+    return float(2 ** (round(4 * math.log2(period)) / 4))
 
 
 def signal_period(data: Tensor, live: Tensor) -> float:
@@ -86,14 +97,10 @@ def signal_period(data: Tensor, live: Tensor) -> float:
     size, first = min(GROUP_TRACES, len(present)), max(data.shape[1] - GROUP_SAMPLES, 0) // 2
     starts = torch.linspace(0, len(present) - size, min(-(-len(present) // size), MOST_GROUPS)).long()
     data, live = (each[present[starts[:, None] + torch.arange(size)], first : first + GROUP_SAMPLES] for each in (data, live))
-    data = data.where(live > 0, 0)
-    data = data / (data.abs().amax(-1, keepdim=True) + TINY**3)
-    live = live.float()
-    data = (data.float() - data.sum(-1, keepdim=True).float() / live.sum(-1, keepdim=True).clamp(min=1)) * live
     frame = min(SHORTEST_FRAME, data.shape[-1])
     while True:
-        period = _median_period(_shared_spectrum(data, live, frame), frame)
-        if (longer := min(2 * round(PERIODS * period / 2), data.shape[-1])) < 1.15 * frame:
+        period = float(_median_period(data, live, frame))
+        if (longer := min(2 * round(PERIODS * rounded_period(period) / 2), data.shape[-1])) < 1.15 * frame:
             return period
         frame = longer
 
@@ -111,20 +118,30 @@ def decimation_for(data: Tensor, live: Tensor, usual: float | None = None) -> fl
     return float(2 ** (min(round(OCTAVE_STEPS * math.log2(own)), math.floor(OCTAVE_STEPS * math.log2(most))) / OCTAVE_STEPS))
 
 
+def _by_traces(work: Callable[..., Tensor], count: int, waves: Tensor, *others: Tensor) -> Tensor:
+    """A few at a time, since the work takes several times their memory. It gives traces of `count` samples."""
+    result, step = waves.new_empty(*waves.shape[:-1], count), max(batch_samples(waves.device) // max(waves.shape[-1], count), 1)
+    for wanted, *given in zip(*(each.flatten(0, -2).split(step) for each in (result, waves, *others)), strict=True):
+        wanted.copy_(work(*given))
+    return result
+
+
 def bridged(data: Tensor, live: Tensor, reach: float) -> Tensor:
     """With straight lines through what is not live, which fade within `reach` samples. A step or a hole would ring."""
-    if live.min() == 1:
+    if is_known_false(live.min() < 1):
         return data
-    result, time = data.clone(memory_format=torch.contiguous_format), torch.arange(samples := data.shape[-1])
-    for waves, present in zip(lines_of(result), lines_of(live), strict=True):
+    time = torch.arange(samples := data.shape[-1], device=data.device)
+
+    def in_some(waves: Tensor, present: Tensor) -> Tensor:
         before = time.where(present > 0, -samples).cummax(1).values
         after = time.where(present > 0, 2 * samples).flip(1).cummin(1).values.flip(1)
         span, known = (after - before).clamp(1, reach), waves * present
         first, second = (
             known.gather(1, end.clamp(0, samples - 1)) * (1 - (time - end).abs() / span).clamp(min=0) for end in (before, after)
         )
-        waves.copy_(waves.where(present > 0, first + second))
-    return result
+        return waves.where(present > 0, first + second)
+
+    return _by_traces(in_some, samples, data, live)
 
 
 @dataclass(frozen=True)
@@ -144,11 +161,7 @@ class Bands:
         return (1 + torch.cos(torch.pi * ramped(torch.arange(terms, device=device) / self.count, *slope))) / 2
 
     def _through(self, waves: Tensor, count: int, response: Tensor) -> Tensor:
-        """A few traces at a time, since their spectra take several times their memory."""
-        result, step = waves.new_empty(*waves.shape[:-1], count), max(SAMPLES_PER_PASS // self.samples, 1)
-        for given, wanted in zip(waves.flatten(0, -2).split(step), result.flatten(0, -2).split(step), strict=True):
-            wanted.copy_(resampled(given, count, response))
-        return result
+        return _by_traces(partial(resampled, count=count, response=response), count, waves)
 
     def whole(self, waves: Tensor, live: Tensor) -> Tensor:
         """Recorded waves, made fit to be filtered."""
@@ -160,6 +173,7 @@ class Bands:
     def upper(self, waves: Tensor) -> Tensor:
         return self._through(waves, self.samples, 1 - self._low_pass(UPPER_FROM, self.samples, waves.device))
 
+    @batched
     def from_lower(self, waves: Tensor, live: Tensor) -> Tensor:
         return self._through(bridged(waves, live, BRIDGE), self.samples, self._low_pass(CROSSOVER, self.count, waves.device))
 
@@ -168,8 +182,10 @@ class Bands:
 
     def working(self, waves: Tensor, live: Tensor) -> tuple[Tensor, Tensor]:
         """The lower band, and where it is live: wherever half of a working sample was recorded."""
-        if self.count == self.samples:
-            return waves, live
+        return (waves, live) if self.count == self.samples else self._working(waves, live)
+
+    @batched
+    def _working(self, waves: Tensor, live: Tensor) -> tuple[Tensor, Tensor]:
         is_live = (pooled(live, self.count) >= 0.5).to(live.dtype)
         return self.lower(self.whole(waves, live)) * is_live, is_live
 
@@ -177,13 +193,14 @@ class Bands:
         return (pooled(gaps.float(), self.count) > 0) & (working_live == 0)
 
 
+@batched
 def find_spikes(bands: Bands, data: Tensor, live: Tensor) -> Tensor:
     """One or two samples that stand off their trace. A running median follows an onset, however sharp that is."""
     waves, reach = bands.whole(data, live), round(2 * bands.decimation)
     # What a mute or the trace's end leaves of an event may be as short.
     roughness = (waves - running_median(waves, 2, 1)).abs() * -F.max_pool1d(-F.pad(live, (2, 2))[None], 5, 1)[0]
     is_spike = roughness > SPIKE_OVER_USUAL * local_mean(roughness, live, (round(SPIKE_RADIUS * bands.decimation),))
-    if not is_spike.any():
+    if is_known_false(is_spike):
         return is_spike
     near = F.pad(F.max_pool1d(roughness[None], 2 * reach + 1, 1, reach)[0], (0, 0, 1, 1))
     curvature = running_median(F.pad(waves.diff(2).abs(), (1, 1)), 4, 1)

@@ -14,6 +14,7 @@ from torch import Tensor
 from ...dsp.filters import running_median
 from ...dsp.frames import in_stretches
 from ...dsp.lines import fullest_lines, lines_of, live_lines
+from ...runtime.batches import batched
 from ...runtime.parallel import side_by_side
 
 # Suspect lines.
@@ -41,9 +42,13 @@ def _over_usual(power: Tensor) -> Tensor:
 
 
 def suspect_lines(data: Tensor, live: Tensor) -> tuple[int, ...]:
-    data, live = lines_of(data), lines_of(live)
-    if len(data) == 1:  # which has no other to stand out from
+    if len(lines_of(data)) == 1:  # which has no other to stand out from
         return (0,)
+    return tuple(_stand_out(lines_of(data), lines_of(live)).nonzero()[:, 0].tolist())
+
+
+@batched
+def _stand_out(data: Tensor, live: Tensor) -> Tensor:
     share = in_stretches(live, STRETCH).mean(3)
     share = share.masked_fill(share < 0.5, torch.nan)
     stretches = in_stretches(data * live, STRETCH)
@@ -59,16 +64,14 @@ def suspect_lines(data: Tensor, live: Tensor) -> tuple[int, ...]:
     is_odd |= (
         (peaks > PEAK_FROM * torch.maximum(nearby[:, 2:], nearby[:, :-2])).logical_and(nearby[:, 2:] + nearby[:, :-2] > 0).any(2)
     )
-    return tuple(is_odd.any(1).nonzero()[:, 0].tolist())
+    return is_odd.any(1)
 
 
-def findings(
-    examine: Callable[[int], Found | None], live: Tensor, suspects: Sequence[int], device: torch.device
-) -> dict[int, Found]:
-    """What `examine` finds on the `device`, by line. What a probe shows may be in all lines, and so stand out in none."""
+def findings(examine: Callable[[int], Found | None], live: Tensor, suspects: Sequence[int]) -> dict[int, Found]:
+    """What `examine` finds, by line. What a probe shows may be in all lines, and so stand out in none."""
 
     def in_each(lines: list[int]) -> dict[int, Found]:
-        found = zip(lines, side_by_side(examine, lines, device), strict=True)
+        found = zip(lines, side_by_side(examine, lines, lines_of(live)[0]), strict=True)
         return {line: finding for line, finding in found if finding is not None}
 
     probes = fullest_lines(live, PROBES)
@@ -98,6 +101,7 @@ def _shared_peak(size: Tensor, live: Tensor) -> Tensor:
     return third
 
 
+@batched
 def find_corrupt(data: Tensor, live: Tensor) -> Tensor:
     """Live samples so large that they can't be signal, in a (traces, time) slice in true amplitudes.
 
@@ -117,8 +121,7 @@ def find_corrupt(data: Tensor, live: Tensor) -> Tensor:
 
 def _loudest_sound(levels: Tensor) -> Tensor:
     """The largest of the traces' levels, leaving out any in the loudest third that a wide gap parts from the rest."""
-    ranked = levels[levels > 0].sort().values
-    if not len(ranked):
-        return levels.new_tensor(torch.inf)
-    top = ranked[(2 * len(ranked) - 1) // 3 :]
-    return torch.cat([top[:-1][top[1:] > GARBAGE_GAP * top[:-1]], top[-1:]])[0]
+    ranked = levels.flatten().sort(descending=True).values
+    count, place = ranked.count_nonzero(), torch.arange(len(ranked), device=levels.device)
+    is_under_gap = (ranked.roll(1) > GARBAGE_GAP * ranked) & (place < count - (2 * count - 1) // 3)
+    return ranked.where((is_under_gap | (place == 0)) & (ranked > 0), torch.inf).min()

@@ -17,6 +17,7 @@ from ...dsp.filters import box_mean, hann
 from ...dsp.lines import fullest_lines, lines_of
 from ...dsp.resampling import pooled, resampled
 from ...dsp.spectra import TINY, power_of
+from ...runtime.batches import batched
 from .sampling import BRIDGE, bridged
 
 STRIP, FRAME = 256, 64  # traces, samples: enough to place a cliff within 2%, and to part a wavelet's frequencies
@@ -77,15 +78,20 @@ def _spread(length: int, size: int, most: int) -> list[slice]:
     return [slice(start, start + size) for start in starts]
 
 
-def _cells(data: Tensor, live: Tensor, width: int) -> Tensor:
-    """(frames, frequencies, traces), of the fullest among some frames of some strips."""
+def _frames(data: Tensor, live: Tensor, width: int) -> tuple[Tensor, Tensor]:
+    """The fullest among some frames of some strips, (frames, samples, traces), and where they are live."""
     lines = fullest_lines(live, MOST_STRIPS)
     strips, frames = _spread(data.shape[-2], width, MOST_STRIPS // len(lines)), _spread(data.shape[-1], FRAME, MOST_FRAMES)
     boxes = list(itertools.product(lines, strips, frames))
     waves, present = (torch.stack([lines_of(each)[box].T for box in boxes]) for each in (data, live))
-    is_full = present.mean((1, 2)) >= 0.9 * present.mean((1, 2)).max()
-    waves = bridged((waves * present)[is_full], present[is_full], 2 * BRIDGE)
-    return torch.fft.rfft(waves / (waves.abs().amax((1, 2), keepdim=True) + TINY**3) * hann(FRAME, data.device)[:, None], dim=1)
+    is_full = (shares := present.mean((1, 2))) >= 0.9 * shares.max()
+    return waves[is_full], present[is_full]
+
+
+def _cells(waves: Tensor, live: Tensor) -> Tensor:
+    """(frames, frequencies, traces)"""
+    waves = bridged(waves * live, live, 2 * BRIDGE)
+    return torch.fft.rfft(waves / (waves.abs().amax((1, 2), keepdim=True) + TINY**3) * hann(FRAME, waves.device)[:, None], dim=1)
 
 
 def _decibels(power: Tensor, reference: Tensor) -> Tensor:
@@ -97,12 +103,13 @@ def _usual(values: Tensor, power: Tensor) -> Tensor:
     return (values * ((power.mean(-1, keepdim=True) + TINY**2).log() / 2).softmax(1)).sum(1).mean(0)
 
 
-def _cliff(cells: Tensor) -> tuple[float, float]:
+@batched
+def _cliff(waves: Tensor, live: Tensor) -> Tensor:
     """Its height from the lowest quarter of the plateau, less the slopes before and after it; and the step that it asks for."""
-    width = cells.shape[-1]
+    cells, width = _cells(waves, live), waves.shape[-1]
     power = power_of(torch.fft.fft(cells * hann(width, cells.device), 2 * width))
     power = (power + power.flip(-1).roll(1, -1))[..., : width + 1]
-    cuts = torch.arange(2 * FEWEST_CELLS, int(width / LEAST_STEP) + 1, 1 + width // 100)
+    cuts = torch.arange(2 * FEWEST_CELLS, int(width / LEAST_STEP) + 1, 1 + width // 100, device=waves.device)
     half, sums = (SLOPE * cuts).clamp(min=2).long(), F.pad(power.double().cumsum(-1), (1, 0))
 
     def between(start: Tensor, end: Tensor) -> Tensor:
@@ -113,10 +120,10 @@ def _cliff(cells: Tensor) -> tuple[float, float]:
     plateau = between(0 * edge, edge)
     quarters = torch.stack([_decibels(between(edge * part // 4, edge * (part + 1) // 4), plateau) for part in range(4)])
     near, far = (_decibels(between(foot + start * half, foot + end * half), plateau) for start, end in ((0, 1), (1, 3)))
-    height, best = _usual(quarters.amin(0) - near - (quarters[2] - quarters[3]).abs() - (near - far).abs(), power).max(0)
-    spectrum = _usual(_decibels(power, plateau[..., best, None]), power)[: foot[best] + 1]
-    is_above = spectrum >= _usual(quarters[3], power)[best] - EDGE
-    return float(height), width / (float((is_above * torch.arange(len(spectrum))).max()) + 0.5)
+    height, best = _usual(quarters.amin(0) - near - (quarters[2] - quarters[3]).abs() - (near - far).abs(), power).max(0, True)
+    spectrum, places = _usual(_decibels(power, plateau[..., best]), power), torch.arange(width + 1, device=waves.device)
+    is_above = (spectrum >= _usual(quarters[3], power)[best] - EDGE) & (places <= foot[best])
+    return torch.stack([height[0], width / ((is_above * places).max() + 0.5)])
 
 
 def _placed(cells: Tensor, step: float) -> Spacing:
@@ -137,5 +144,5 @@ def spacing_for(data: Tensor, live: Tensor) -> Spacing | None:
     """None unless the traces are closer than their noise is wide."""
     if (traces := data.shape[-2]) < 2 * FEWEST_CELLS * LEAST_STEP or data.shape[-1] < FEWEST_SAMPLES or not live.any():
         return None
-    height, step = _cliff(_cells(data, live, width := min(STRIP, traces)))
-    return _placed(_cells(data, live, traces), step) if height > CLIFF and width / step >= 2 * FEWEST_CELLS else None
+    height, step = _cliff(*_frames(data, live, width := min(STRIP, traces))).tolist()
+    return _placed(_cells(*_frames(data, live, traces)), step) if height > CLIFF and width / step >= 2 * FEWEST_CELLS else None

@@ -10,14 +10,16 @@ Only what was removed is shifted back, so the signal is never interpolated.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from ...dsp.filters import box_mean, nanmedian, resample, running_median
+from ...dsp.filters import box_mean, resample, running_median
 from ...dsp.lines import lines_of
 from ...dsp.resampling import delay_fraction, delay_whole
 from ...dsp.spectra import power_of
+from ...runtime.batches import batched
 from .conditioned import Conditioned
 from .jitter import (
     SURE,
@@ -25,14 +27,13 @@ from .jitter import (
     Jitter,
     Passband,
     completed,
-    find_band,
+    for_comparing,
     is_jittery,
     lateral_sum,
     levelled,
     measure_jitter,
     shrink,
     trend,
-    without_hum,
     without_trend,
 )
 
@@ -107,9 +108,16 @@ def _correlate(first: Tensor, second: Tensor, reach: int, density: int) -> Tenso
     return torch.atanh(CLOSEST * (lagged / energy.sqrt()).clamp(-1, 1)) * count.sqrt()
 
 
-def _pair_scores(spectra: Tensor, filled: Tensor, reach: int, density: int) -> Tensor:
+@batched
+def _pair_scores(data: Tensor, live: Tensor, band: Passband, reach: int, density: int) -> tuple[Tensor, Tensor]:
+    """Of each trace with the next, by lag; and whether each trace is like one of its neighbours."""
+    length = -(-(data.shape[1] + reach) // 64) * 64
+    spectra, filled = torch.fft.rfft(levelled(data, live, round(LEVELLING * band.period)), length), live.sum(1) / length
+    spectra = spectra * resample(band.response, length // 2 + 1)
     pairs = zip(spectra[:-1].split(256), spectra[1:].split(256), strict=True)
-    return torch.cat([_correlate(*pair, reach, density) for pair in pairs]) * filled[:-1].minimum(filled[1:]).sqrt()[:, None]
+    scores = torch.cat([_correlate(*pair, reach, density) for pair in pairs]) * filled[:-1].minimum(filled[1:]).sqrt()[:, None]
+    is_linked = scores.abs().amax(1) > SURE
+    return scores, torch.cat([is_linked, is_linked[-1:]]) | torch.cat([is_linked[:1], is_linked])
 
 
 def _peaks(scores: Tensor, lags: Tensor, best: Tensor) -> Tensor:
@@ -118,7 +126,7 @@ def _peaks(scores: Tensor, lags: Tensor, best: Tensor) -> Tensor:
     return lags[inner] + (0.5 * (after - before) / (2 * at - before - after).clamp(min=1e-6)).clamp(-1, 1) * (lags[1] - lags[0])
 
 
-def _shared_peaks(scores: Tensor, lags: Tensor, period: float) -> Tensor:
+def _shared_peaks(scores: Tensor, radius: int) -> Tensor:
     """The sign of the nearby pairs' correlation around its peaks, and 0 elsewhere.
 
     Crossing events give several peaks and dispersive waves negative ones, and any may be a pair's highest.
@@ -126,7 +134,7 @@ def _shared_peaks(scores: Tensor, lags: Tensor, period: float) -> Tensor:
     around = lateral_sum(scores, DIP_RADIUS) - lateral_sum(scores, 1)
     size = around.abs()
     is_peak = (size >= size.roll(1, 1)) & (size >= size.roll(-1, 1)) & (size > size.amax(1, keepdim=True) / 2)
-    return box_mean(is_peak * around.sign(), round(STEADY * period / float(lags[1] - lags[0])), 1).sign()
+    return box_mean(is_peak * around.sign(), radius, 1).sign()
 
 
 def _levels(steps: Tensor, tolerance: float) -> Tensor:
@@ -141,22 +149,37 @@ def _levels(steps: Tensor, tolerance: float) -> Tensor:
     return steps.new_tensor(levels)
 
 
-def _chain(scores: Tensor, lags: Tensor, rows: Tensor, period: float) -> tuple[Tensor, Tensor]:
-    """The delay of each of `rows`, and whether its sign is opposite to that of the row before."""
+class _Links(NamedTuple):
+    """From each trace to the next."""
+
+    picks: Tensor  # the lag of the best match
+    dips: Tensor  # that which is usual nearby
+    peak: Tensor  # the best match's score
+    steady: Tensor  # the best score without a jump
+    turned: Tensor  # the same for a trace that is only reversed
+
+
+@batched
+def _links(scores: Tensor, rows: Tensor, density: int, period: float) -> _Links:
+    lags = (torch.arange(scores.shape[1], device=scores.device) - scores.shape[1] // 2) / density
     gaps, best = rows.diff().float(), scores.abs().argmax(1)
     picks, peak = _peaks(scores, lags, best), scores.gather(1, best[:, None])[:, 0]
     dips = running_median(picks / gaps, DIP_RADIUS, 0) * gaps
     is_steady = (lags - dips[:, None]).abs() <= STEADY * period * gaps[:, None]
-    steady = (scores * is_steady).amax(1).maximum((scores * _shared_peaks(scores, lags, period)).amax(1))
-    is_linked = peak.abs() > SURE - 1
-    is_sure = is_linked & (peak.abs() - steady > SURE)
+    steady = (scores * is_steady).amax(1).maximum((scores * _shared_peaks(scores, round(STEADY * period * density))).amax(1))
+    return _Links(picks, dips, peak, steady, (-scores * is_steady).amax(1))
+
+
+def _chain(links: _Links, rows: Tensor, period: float) -> tuple[Tensor, Tensor] | None:
+    """The delay of each of `rows`, and whether its sign is opposite to that of the row before. None if no jump is sure."""
+    (picks, dips, peak, steady, turned), is_linked = links, links.peak.abs() > SURE - 1
+    if not (is_linked & (peak.abs() - steady > SURE)).any():
+        return None
     start = picks.new_zeros(1)
-    if not is_sure.any():
-        return torch.zeros_like(rows).float(), torch.zeros_like(rows)
     # One sure jump makes others likely, the way back above all.
     is_jump = is_linked & (peak.abs() - steady > SURE / 2)
     # A reversal alone is no static.
-    is_moved = is_jump & (peak.abs() - (-scores * is_steady).amax(1) > SURE / 2)
+    is_moved = is_jump & (peak.abs() - turned > SURE / 2)
     if is_moved.sum() > max(JUMPS_ARE_COMMON * len(picks), 2):
         arrivals = torch.cat([start, torch.where(is_linked, picks, dips).cumsum(0)])
         whole = arrivals.new_zeros(int(rows[-1]) + 1)
@@ -171,34 +194,19 @@ def _find_jumps(data: Tensor, live: Tensor, band: Passband) -> tuple[Tensor, Ten
     traces, samples = data.shape
     shifts, signs = data.new_zeros(traces), data.new_ones(traces)
     reach, density = max(min(round(LONGEST_JUMP * band.period), samples // 3), 1), math.ceil(LAGS_IN_A_PERIOD / band.period)
-    length = -(-(samples + reach) // 64) * 64
-    spectra = torch.fft.rfft(levelled(data, live, round(LEVELLING * band.period)), length) * resample(
-        band.response, length // 2 + 1
-    )
-    filled, rows = live.sum(1) / length, live.any(1).nonzero()[:, 0]
-    scores = _pair_scores(spectra[rows], filled[rows], reach, density)
-    # The chain steps over traces that are like neither neighbour.
-    is_linked = scores.abs().amax(1) > SURE
-    is_chained = torch.cat([is_linked, is_linked[-1:]]) | torch.cat([is_linked[:1], is_linked])
+    rows = live.any(1).nonzero()[:, 0]
+    scores, is_chained = _pair_scores(data[rows], live[rows], band, reach, density)
     if is_chained.sum() < max(len(rows) / 2, 3):
         return shifts, signs
-    if not is_chained.all():
+    if not is_chained.all():  # the chain steps over traces that are like neither neighbour
         rows = rows[is_chained]
-        scores = _pair_scores(spectra[rows], filled[rows], reach, density)
-    lags = torch.arange(-reach * density, reach * density + 1, device=data.device) / density
-    levels, is_reversed = _chain(scores, lags, rows, band.period)
+        scores = _pair_scores(data[rows], live[rows], band, reach, density)[0]
+    if not (chain := _chain(_links(scores, rows, density, band.period), rows, band.period)):
+        return shifts, signs
+    levels, is_reversed = chain
     is_given = torch.zeros_like(signs).index_fill(0, rows, 1) > 0
     signs = 1 - 2 * (is_reversed.cumsum(0) % 2).float()
     return completed(levels - levels.median(), is_given), completed(signs if signs.sum() >= 0 else -signs, is_given)
-
-
-def _normalized(data: Tensor, live: Tensor) -> tuple[Tensor, Tensor]:
-    """Traces without their median and with a peak of about 1, so that no square overflows; and the log of their units."""
-    data = data.masked_fill(live == 0, 0)
-    units = data.abs().amax(1, keepdim=True).clamp(min=1e-37)
-    waves = data / units
-    # The mean of an ungained trace would swamp its quiet part.
-    return waves - live * nanmedian(waves.masked_fill(live == 0, torch.nan)).nan_to_num(0)[:, None], units[:, 0].log()
 
 
 def find_alignment(data: Tensor, live: Tensor) -> TraceAlignment:
@@ -210,14 +218,12 @@ def find_alignment(data: Tensor, live: Tensor) -> TraceAlignment:
     has_data = live.any(1)
     if has_data.sum() < FEWEST_TRACES or data.shape[1] < FEWEST_SAMPLES:
         return alignment
-    waves, log_units = _normalized(data, live)
-    waves = without_hum(waves, live)
-    band = find_band(waves, live)
+    waves, log_units, band = for_comparing(data, live)
     if not band.response.any():
         return alignment
 
     def measure(trial: TraceAlignment) -> Jitter:
-        return measure_jitter(trial.apply(waves), trial.moved(live), log_units, band)
+        return measure_jitter(trial.apply(waves), trial.moved(live) if trial.shifts.any() else live, log_units, band)
 
     shifts, signs = _find_jumps(waves, live, band)
     # Shifts that add up to the length of a trace are no statics.
@@ -243,6 +249,8 @@ def find_alignment(data: Tensor, live: Tensor) -> TraceAlignment:
     if is_jittery(jitter.log_gains, is_known, FINEST):
         log_gains = replace(jitter.log_gains, values=without_trend(jitter.log_gains.values, is_known.float()))
         alignment = replace(alignment, factors=alignment.factors * shrink(log_gains, is_known).exp())
+    if alignment.is_identity:
+        return alignment
     return TraceAlignment(completed(alignment.shifts[has_data], has_data), completed(alignment.factors[has_data], has_data), live)
 
 

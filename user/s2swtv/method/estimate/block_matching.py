@@ -1,5 +1,6 @@
 """Block matching in a slice or a slab: the search for patches that look alike, and the Wiener filter over each group of them."""
 
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import torch
@@ -10,7 +11,8 @@ from ...dsp.axes import Shape
 from ...dsp.filters import box_sums
 from ...dsp.frames import strided_starts
 from ...dsp.spectra import TINY, cosine_basis
-from ...runtime.devices import batch_samples, moved
+from ...runtime.batches import along_last_axes, batched
+from ...runtime.devices import HOST, STACKED, batch_samples, moved
 from ...runtime.parallel import side_by_side
 from ..noise.spectrum import covariance
 
@@ -73,21 +75,20 @@ class BlockMatcher:
     A strip's rows are its places, flattened from (time, *lateral). A row holds the cosines of one trace of a patch.
     """
 
-    def __init__(self, like: Tensor, grouping: Grouping) -> None:
-        self.size = tuple(map(min, grouping.patch, like.shape))
-        *runs, along = map(_areas, like.shape, self.size, grouping.stride, grouping.block, grouping.search)
+    def __init__(self, shape: Shape, grouping: Grouping, device: torch.device) -> None:
+        self.size = tuple(map(min, grouping.patch, shape))
+        *runs, along = map(_areas, shape, self.size, grouping.stride, grouping.block, grouping.search)
         self.firsts: list[int] = along.origins.tolist()  # the first time of each strip
-        self.strip = along.span, *like.shape[:-1]
+        self.strip = along.span, *shape[:-1]
         spans, self._box = (along.span, *(each.span for each in runs)), (1, *self.size[:-1])
         self._area = tuple(span + width - 1 for span, width in zip(spans, self._box, strict=True))
         blocks = torch.cartesian_prod(*(torch.arange(len(each.origins)) for each in runs)).view(-1, len(runs)).T
         within = [each.starts[block] for each, block in zip(runs, blocks, strict=True)]
-        places = _flat([each.origins for each in runs], like.shape[:-1]), _flat([along.starts[:, None], *within], self.strip)
-        self._origins, owns = moved(places, like.device)
+        places = _flat([each.origins for each in runs], shape[:-1]), _flat([along.starts[:, None], *within], self.strip)
+        self._origins, owns = moved(places, device)
         self.owns = self._origins[:, None] + owns  # the first row of each group's own patch, (strips, blocks, patches)
         self.in_patch, self._in_span, self._in_area = (
-            _flat([torch.arange(length, device=like.device) for length in box], self.strip)
-            for box in (self._box, spans, self._area)
+            _flat([torch.arange(length, device=device) for length in box], self.strip) for box in (self._box, spans, self._area)
         )
         self.members = min(grouping.members, len(self._in_span))
 
@@ -96,21 +97,33 @@ class BlockMatcher:
         runs = rows.view(-1).unfold(0, self._box[-1] * rows.shape[1], rows.shape[1])
         return runs.index_select(0, (firsts[..., None] + self.in_patch[:: self._box[-1]]).flatten()).view(*firsts.shape, -1)
 
-    def matches(self, rows: Tensor, strip: int) -> Tensor:
-        """The first rows of each group's members, (groups, members)."""
-        halves = box_sums((rows.square() @ rows.new_full(rows.shape[1:], 0.5)).view(self.strip), self._box)
-        step, found = max(4 * batch_samples(rows.device) // (len(self._in_span) * self.owns.shape[-1]), 1), []
-        for origins, owns in zip(self._origins.split(step), self.owns[strip].split(step), strict=True):
-            areas = rows.index_select(0, (self._in_area[:, None] + origins).flatten())
-            patches = self.patches(rows, owns).view(owns.numel(), *self._box[-2:], -1)
-            areas = areas.view(-1, *self._area[-2:], len(origins) * rows.shape[1])
-            products = F.conv2d(areas.movedim(-1, 1), patches.movedim(-1, 1), groups=len(origins)).movedim(1, -1)
+    def _products(self, rows: Tensor, origins: Tensor, owns: Tensor) -> Tensor:
+        """Of the patches of some blocks with each one in their areas, (places, blocks, patches)."""
+        if rows.device != HOST:  # cuDNN takes the groups of a convolution one after another
+            return (self.patches(rows, origins[:, None] + self._in_span) @ self.patches(rows, owns).mT).transpose(0, 1)
+        areas = rows.index_select(0, (self._in_area[:, None] + origins).flatten())
+        patches = self.patches(rows, owns).view(owns.numel(), *self._box[-2:], -1)
+        areas = areas.view(-1, *self._area[-2:], len(origins) * rows.shape[1])
+        products = F.conv2d(areas.movedim(-1, 1), patches.movedim(-1, 1), groups=len(origins))
+        return products.movedim(1, -1).reshape(-1, *owns.shape)
+
+    def matches(self, rows: Tensor, own_rows: Tensor) -> Tensor:
+        """The first rows of each group's members, (groups, members), for the `owns` of strips whose rows are in one table."""
+        halves = box_sums((rows.square() @ rows.new_full(rows.shape[1:], 0.5)).view(-1, *self.strip), (1, *self._box))
+        all_origins = torch.arange(0, len(rows), len(rows) // len(halves), device=rows.device)[:, None] + self._origins
+        step, found = max(4 * STACKED.count * batch_samples(rows.device) // (len(self._in_span) * self.owns.shape[-1]), 1), []
+        for origins, owns in zip(all_origins.flatten().split(step), own_rows.flatten(0, 1).split(step), strict=True):
             # The distance to a patch or to its negative, which tells as much about the covariance, less a constant.
-            likeness = products.reshape(-1, *owns.shape).abs_().sub_(_taken(halves, self._in_span[:, None] + origins)[..., None])
+            likeness = (
+                self._products(rows, origins, owns).abs_().sub_(_taken(halves, self._in_span[:, None] + origins)[..., None])
+            )
             found.append(
                 self._in_span[_greatest(likeness.flatten(1), self.members)].view(*owns.shape, -1) + origins[:, None, None]
             )
         return torch.cat(found).flatten(0, 1)
+
+
+_matcher = lru_cache(32)(BlockMatcher)
 
 
 def _strongest_cosines(pilot: Tensor, length: int, count: int) -> Tensor:
@@ -127,18 +140,22 @@ def _whitening(spectrum: Tensor, size: Shape, cosines: Tensor) -> Tensor:
     return root @ root.T  # an inverse would not be symmetric enough for Cholesky's method
 
 
-def _times_rows(matrix: Tensor, rows: Tensor) -> Tensor:
-    """W G', laid out so that the next two products take half the time."""
-    if rows.device.type != "cpu":  # a GPU's batch has more rows than some of its convolutions allow kernels
-        return matrix @ rows.T
-    # torch gives a large convolution to oneDNN, which is twice as fast as MKL's product on AMD's processors.
-    products = F.conv2d(matrix[None, :, None].movedim(-1, 1), rows[:, None, None].movedim(-1, 1))
-    return products.movedim(1, -1).reshape(len(matrix), -1)
+def _is_lone_on_cpu(batch: Tensor) -> bool:
+    """torch gives a large convolution to oneDNN, which is twice as fast as MKL's product on AMD's processors."""
+    return len(batch) == 1 and batch.device == HOST
+
+
+def _times_rows(matrices: Tensor, groups: Tensor) -> Tensor:
+    """W G' for each strip's W, laid out so that the next two products take half the time."""
+    if not _is_lone_on_cpu(matrices):
+        return (groups.view(len(matrices), -1, groups.shape[2]) @ matrices).view_as(groups).mT
+    products = F.conv2d(matrices[:, :, None].movedim(-1, 1), groups.flatten(0, 1)[:, None, None].movedim(-1, 1))
+    return products.movedim(1, -1).reshape(-1, *groups.shape[:2]).transpose(0, 1)
 
 
 def _changes(group: Tensor, noisy: Tensor, whitening: Tensor, variance: Tensor) -> Tensor:
     """Y W G' (K level^2 + G W G')^-1 G - G, for G and Y of (groups, members, cosines). Nothing where rounding forbids it."""
-    whitened = _times_rows(whitening, group.flatten(0, 1)).unflatten(1, group.shape[:2]).transpose(0, 1)
+    whitened = _times_rows(whitening, group)
     gram = group @ whitened
     diagonal = gram.diagonal(dim1=1, dim2=2)
     diagonal += variance + RIDGE * diagonal + TINY
@@ -149,43 +166,60 @@ def _changes(group: Tensor, noisy: Tensor, whitening: Tensor, variance: Tensor) 
     return mixing.nan_to_num_(0, 0, 0).mul_((failure == 0)[:, None, None]) @ group
 
 
+def _rows_of(strips: Tensor, cosines: Tensor) -> Tensor:
+    """From (strips, time, traces), all in one table."""
+    if not _is_lone_on_cpu(strips):
+        return (strips.unfold(1, cosines.shape[2], 1).flatten(1, 2) @ cosines.mT).flatten(0, 1)
+    traces, kernels = strips[..., None].movedim(-1, 1), cosines[0, ..., None, None].movedim(-1, 1)
+    return F.conv2d(traces, kernels).movedim(1, -1).reshape(-1, cosines.shape[1])
+
+
+def _in_strips(search: BlockMatcher, *given: Tensor) -> tuple[Tensor, Tensor]:
+    """For any leading axes: the sum of the changes, and the number of members that start at each place."""
+    leading, (span, *lateral), device = given[0].shape[:-2], search.strip, given[0].device
+    owns, data, pilot, variances, cosines, whitening = (each.reshape(-1, *each.shape[-2:]) for each in given)
+    strips, count, length = cosines.shape
+    noisy, known = _rows_of(data, cosines), _rows_of(pilot, cosines)
+    owns = owns + torch.arange(0, len(known), len(known) // strips, device=device)[:, None, None]
+    members, total = search.matches(known, owns).unflatten(0, (strips, -1)), known.new_zeros(known.numel())
+    in_patch = (search.in_patch[:, None] * count + torch.arange(count, device=device)).flatten()
+    step = max(batch_samples(device) // (search.members * len(in_patch)), 1)
+    for some, variance in zip(members.split(step, 1), _taken(variances, owns.flatten(1)).split(step, 1), strict=True):
+        groups = (search.patches(rows, some.flatten(0, 1)) for rows in (known, noisy))
+        changes = _changes(next(groups), next(groups), whitening, variance.reshape(-1, 1))
+        total.scatter_add_(0, (some[..., None] * count + in_patch).flatten(), changes.flatten())
+    counts = known.new_zeros(len(known)).index_add_(0, members.flatten(), known.new_ones(members.numel()))
+    # Padded, and read in rows that are shorter by one, each lag lies a sample later than the one before.
+    by_lag = F.pad((cosines.mT @ total.view(strips, -1, count).mT).view(strips, length, span, -1), (0, 0, 0, length))
+    summed = by_lag.flatten(1, 2)[:, : length * data.shape[1]].unflatten(1, (length, -1)).sum(1)
+    return summed.view(*leading, -1, *lateral), counts.view(*leading, span, *lateral)
+
+
+@batched
+def _in_strip(search: BlockMatcher, *given: Tensor) -> tuple[Tensor, Tensor]:
+    return along_last_axes(partial(_in_strips, search), *given)
+
+
 def in_groups(data: Tensor, pilot: Tensor, level: Tensor, spectrum: Tensor, grouping: Grouping) -> Tensor:
     """C (C + N)^-1 for each group of matching patches, where C is the pilot's covariance over the group.
 
     C = G'G / K has rank K, so a system of K unknowns does; W is the inverse of N's shape. Seismic data fill only part of
     their band, so this works on the strongest cosines in time, and leaves the pilot as it is in the others.
     """
-    search = BlockMatcher(data, grouping)
+    search = _matcher(data.shape, grouping, data.device)
     *across, length = search.size
     cosines, span = _strongest_cosines(pilot, length, grouping.cosines), search.strip[0]
     whitening = _whitening(spectrum, search.size, cosines)
-    in_patch = (search.in_patch[:, None] * len(cosines) + torch.arange(len(cosines), device=data.device)).flatten()
     data, pilot, level = (each.movedim(-1, 0).contiguous() for each in (data, pilot, level))
     variances = box_sums(level.square(), (length, *across)) * (search.members / length / len(search.in_patch))
-    step = max(batch_samples(data.device) // (search.members * len(in_patch)), 1)
-
-    def rows_of(values: Tensor) -> Tensor:
-        traces = values[: span + length - 1].view(1, span + length - 1, -1, 1).movedim(-1, 1)
-        return F.conv2d(traces, cosines.view(-1, length, 1, 1).movedim(-1, 1)).movedim(1, -1).reshape(-1, len(cosines))
 
     def filtered(strip: int) -> tuple[Tensor, Tensor]:
-        """The sum of the changes, and the number of members that start at each place."""
         first = search.firsts[strip]
-        noisy, known = rows_of(data[first:]), rows_of(pilot[first:])
-        members, total = search.matches(known, strip), torch.zeros_like(known)
-        own_variances = _taken(variances[first:], search.owns[strip].view(-1, 1))
-        for some, variance in zip(members.split(step), own_variances.split(step), strict=True):
-            changes = _changes(search.patches(known, some), search.patches(noisy, some), whitening, variance)
-            total.view(-1).scatter_add_(0, (some[..., None] * len(cosines) + in_patch).flatten(), changes.flatten())
-        counts = known.new_zeros(len(known)).index_add_(0, members.flatten(), known.new_ones(members.numel()))
-        by_lag = (cosines.T @ total.T).view(length, span, -1)
-        summed = known.new_zeros(span + length - 1, by_lag.shape[2])
-        for lag, changes in enumerate(by_lag):
-            summed[lag : lag + span] += changes
-        return summed.view(-1, *search.strip[1:]), counts.view(search.strip)
+        given = [each[first : first + span + length - 1].flatten(1) for each in (data, pilot)]
+        return _in_strip(search, search.owns[strip], *given, variances[first : first + span].flatten(1), cosines, whitening)
 
     total, counts = torch.zeros_like(data), torch.zeros_like(data)
-    strips = side_by_side(filtered, range(len(search.firsts)), data.device)
+    strips = side_by_side(filtered, range(len(search.firsts)), data[: span + length])
     for first, (changes, starts) in zip(search.firsts, strips, strict=True):
         total[first : first + len(changes)] += changes
         counts[first : first + span] += starts

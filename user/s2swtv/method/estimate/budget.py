@@ -11,8 +11,10 @@ from torch import Tensor
 
 from ...dsp.filters import ramp
 from ...dsp.frames import Windows
-from ...dsp.lines import fullest_lines, lines_of
-from ...dsp.spectra import TINY
+from ...dsp.lines import lines_of, probed_lines
+from ...dsp.spectra import TINY, power_of
+from ...runtime.batches import batched
+from ...runtime.devices import HOST, moved
 from ...runtime.parameters import Settings
 from ...runtime.recipes import Recipe
 
@@ -73,15 +75,19 @@ def plan(settings: Settings, recipe: Recipe, live_samples: int, drift: float | N
 
 def signature_of(data: Tensor, live: Tensor) -> list[float]:
     """The share of the power in each f-k cell. Dips to the left and right count alike, as they do in training."""
-    fullest = fullest_lines(live, 3)
-    data, live = (torch.cat([lines_of(each)[line] for line in fullest]) for each in (data, live))
+    return moved([_shares(data, live)], HOST)[0].tolist()
+
+
+@batched
+def _shares(data: Tensor, live: Tensor) -> Tensor:
+    fullest = probed_lines(live, 3)
+    data, live = (lines_of(each)[fullest].flatten(0, 1) for each in (data, live))
     data = (data - data.sum() / live.sum()) * live
     spectra = torch.fft.rfft2(Windows(data, SIGNATURE_WINDOW).cut(data), SIGNATURE_WINDOW)
-    power = spectra.abs().square().mean((0, 1))
+    power = power_of(spectra).mean((0, 1))
     power = torch.fft.fftshift(power + power.flip(0).roll(1, 0), 0)[:, :-1]
     cells = F.adaptive_avg_pool2d(power[None], SIGNATURE_CELLS).flatten()
-    shares: list[float] = (cells / (cells.sum() + TINY)).tolist()
-    return shares
+    return cells / (cells.sum() + TINY)
 
 
 def distance(first: list[float], second: list[float]) -> float:

@@ -10,6 +10,7 @@ or AVO, then takes few coefficients. Each is multiplied by S / (S + N), with S f
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from ...dsp.filters import box_mean, box_means
 from ...dsp.fourier import irfftn
 from ...dsp.spectra import TINY, frame_sums, from_short_time_spectra, power_of, short_time_spectra
 from ...dsp.tiling import Tiling
+from ...runtime.batches import batched
 from ...runtime.devices import for_solvers
 from ...runtime.parallel import side_by_side
 from ..noise.separable import SeparableNoise
@@ -67,7 +69,7 @@ def _in_windows(work: Callable[..., Tensor], side: int, samples: int, *fields: T
     like = fields[0]
     sides = [length if length <= WHOLE * side else side for length in like.shape[:-1]]
     tiles = Tiling.of(like.shape, (*sides, samples), (*[round(LATERAL_OVERLAP * side)] * len(sides), TIME_OVERLAP))
-    return tiles.blend(side_by_side(lambda tile: work(*map(tile.of, fields)), tiles, like.device), like)
+    return tiles.blend(side_by_side(lambda tile: work(*map(tile.of, fields)), tiles, tiles[0].of(like)), like)
 
 
 def _wave(cells: Tensor, length: int) -> Tensor:
@@ -152,7 +154,7 @@ def _basis(spectra: Tensor, axis: int, stationarity: float) -> Tensor:
         covariance = covariance + box_mean(covariance, 1, neighbours)
     place = torch.arange(size, device=rows.device)
     lags = (place[:, None] - place + size - 1).flatten()
-    by_lag = covariance.new_zeros(*covariance.shape[:2], 2 * size - 1).index_add_(2, lags, covariance.flatten(2))
+    by_lag = covariance.new_zeros(*covariance.shape[:2], 2 * size - 1).index_add(2, lags, covariance.flatten(2))
     stationary = by_lag[..., lags].view_as(covariance) / (size - (place[:, None] - place).abs())
     covariance = covariance + stationarity * (stationary - covariance)
     # Distinct values on the diagonal keep the solver from failing where the pilot is empty.
@@ -177,6 +179,7 @@ def _variances(noise: SeparableNoise, deviation: Tensor, bases: list[Tensor], fr
     return variances
 
 
+@batched
 def _filtered(
     noise: SeparableNoise, strength: float, way: _Round, data: Tensor, pilot: Tensor, weight: Tensor, level: Tensor
 ) -> Tensor:
@@ -200,7 +203,8 @@ def _filtered(
 
 def _in_eigenbases(data: Tensor, pilot: Tensor, weight: Tensor, noise: SeparableNoise, strength: float, way: _Round) -> Tensor:
     """`weight` is 0 in gaps, where the pilot stands in, and 1 or more on the data."""
-    return _in_windows(partial(_filtered, noise, strength, way), way.side, FILTER_SAMPLES, data, pilot, weight, noise.level)
+    unit = replace(noise, level=data.new_ones(()))
+    return _in_windows(partial(_filtered, unit, strength, way), way.side, FILTER_SAMPLES, data, pilot, weight, noise.level)
 
 
 def _nearby(values: Tensor, samples: int) -> Tensor:

@@ -4,6 +4,8 @@ Encoder layers map (features, guide) to (features, guide). The guide starts as t
 `axes` is 2 for (traces, time), and 3 for (slices, traces, time).
 """
 
+from typing import NamedTuple
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
@@ -49,11 +51,11 @@ def _leaky(features: Tensor) -> Tensor:
     return F.leaky_relu(features, LEAK)
 
 
-class Dropout:
+class Dropout(NamedTuple):
     """Dropout that stays on in prediction (Self2Self), drawn from the run's own generator."""
 
-    def __init__(self, rate: float, generator: torch.Generator | None) -> None:
-        self.rate, self.generator = rate, generator
+    rate: float = 0.0
+    generator: torch.Generator | None = None
 
     def __call__(self, features: Tensor) -> Tensor:
         if self.rate == 0:

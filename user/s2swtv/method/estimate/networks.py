@@ -14,6 +14,7 @@ from ...dsp.axes import Shape
 from ...dsp.filters import filter_time, noise_share
 from ...dsp.frames import box_of
 from ...dsp.spectra import TINY, around, filter_locally, thinned
+from ...runtime.batches import along_last_axes, batched
 from ...runtime.devices import mixed_precision
 from ..noise.model import NoiseModel
 from ..noise.spectrum import in_time, through_taper
@@ -31,7 +32,7 @@ from .layers import (
     unfolded,
 )
 
-NO_DROPOUT = Dropout(0, None)
+NO_DROPOUT = Dropout()
 
 # The shipped networks were trained on guesses that were made with these.
 GUESS_WINDOWS: dict[int, list[Shape]] = {2: [(16, 32), (48, 48)], 3: [(16, 16, 16)]}  # by the number of axes
@@ -55,8 +56,8 @@ def noise_in_windows(spectrum: Tensor, level: Tensor, data: Tensor, side: Shape)
     """What a local f-k filter takes out: all of a cell that reads about as noise would, and less of a stronger one."""
 
     def noise_shares(power: Tensor, noise: Tensor) -> Tensor:
-        excess = power.div_(noise.add_(TINY**2)).clamp_(max=1e6)
-        signal = around(excess.sqrt(), len(side)).square_().lerp_(excess, 0.4).sub_(1).clamp_(min=0)
+        excess = power.div_(noise.add_(TINY**2)).clamp_max_(1e6)
+        signal = around(excess.sqrt(), len(side)).pow_(2).mul_(0.6).add_(excess, alpha=0.4).sub_(1).relu_()
         return signal.square().div_(signal + 2).add_(1).reciprocal_()
 
     return filter_locally(noise_shares, side, data, level, GUESS_CAUTION * through_taper(spectrum, side))
@@ -71,6 +72,8 @@ def guesses_in_zone(spectrum: Tensor, level: Tensor, data: Tensor) -> Tensor:
     return torch.stack([_by_frequency(spectrum, level, data), *local, level * in_time(spectrum).max().sqrt()])
 
 
+@batched
+@torch.no_grad()
 def guesses_for(data: Tensor, noise: NoiseModel) -> Tensor:
     """The same for all zones. They are blended in amplitudes, since each has its own level."""
     if len(noise.spectra) == 1:
@@ -174,9 +177,13 @@ class CompactNet(UNet):
         return torch.lerp(predicted, shown - level * removed, view.visible)
 
     def _run(self, features: Tensor, guide: Tensor, dropout: Dropout) -> Tensor:
-        with mixed_precision(features.device):
-            outputs = unfolded(self.head(self.decoded(features, guide, dropout)))
-        return box_of(outputs, map(slice, features.shape[2:])).float()
+        def run(features: Tensor, guide: Tensor) -> Tensor:
+            with mixed_precision(features.device):
+                decoded = self.decoded(features.flatten(0, -self.axes - 2), guide.flatten(0, -self.axes - 2), dropout)
+                return unfolded(self.head(decoded)).unflatten(0, features.shape[: -self.axes - 1])
+
+        # Within a stack, torch would not mix the precisions.
+        return box_of(along_last_axes(run, features, guide), map(slice, features.shape[2:])).float()
 
 
 class CubeNet(CompactNet):
@@ -218,6 +225,7 @@ class PaperNet(UNet):
         return torch.sigmoid(self.head(dropout(features).float())[..., :traces, :samples])
 
 
+@batched
 def mirrored(network: UNet, view: NetworkView, dropout: Dropout, mirror: int) -> Tensor:
     """The estimate made through one of eight symmetries: flipped traces, sign and flipped time, and in a slab flipped slices."""
     # In this order any first 2 or 4 of them use each symmetry evenly.

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 import torch
 
@@ -15,6 +16,8 @@ from .networks import CompactNet, CubeNet, PaperNet, UNet
 
 NETWORKS: dict[str, Callable[[str], UNet]] = {each.size: each for each in (PaperNet, CompactNet, CubeNet)}
 _SEEDING = threading.Lock()  # the generator belongs to the process, and parts build networks side by side
+_SHARING = threading.Lock()
+_shared = WeakKeyDictionary[Weights, dict[torch.device, UNet]]()
 
 
 def _ready(network: UNet, device: torch.device) -> UNet:
@@ -59,6 +62,17 @@ def network_from(weights: Weights | None, settings: Settings, device: torch.devi
     if weights is not None:
         network.load_state_dict(weights.state_dict)
     return _ready(network, device)
+
+
+def shared_network(weights: Weights | None, settings: Settings, device: torch.device, axes: int = 2) -> UNet:
+    """One that must not be changed. Blocks that start from the same weights get the same, and so can go through it as one."""
+    if weights is None:
+        return network_from(None, settings, device, axes)
+    with _SHARING:
+        networks = _shared.setdefault(weights, {})
+        if device not in networks:
+            networks[device] = network_from(weights, settings, device, axes)
+        return networks[device]
 
 
 def weights_of(network: UNet, signature: list[float], decimation: float = 1.0) -> Weights:

@@ -17,6 +17,7 @@ from torch import Tensor
 from torch.optim.adam import adam
 
 from ...dsp.tiling import SAMPLES_PER_PASS, in_tiles
+from ...runtime.devices import read
 from ...runtime.parameters import Settings
 from ..noise.model import NoiseModel
 from .layers import Dropout
@@ -45,7 +46,7 @@ def mean_square(error: Tensor, counted: Tensor) -> Tensor:
 
 def finite(estimate: Tensor) -> Tensor:
     """The estimate, unless training diverged."""
-    if not estimate.square().sum().isfinite():
+    if not math.isfinite(read(estimate.square().sum())):
         raise FloatingPointError
     return estimate
 
@@ -64,7 +65,7 @@ class Adam:
         gradients = [weight.grad for weight in self.weights if weight.grad is not None]
         with torch.no_grad():
             adam(
-                self.weights, gradients, self.means, self.squares, [], self.counts, fused=True,
+                self.weights, gradients, self.means, self.squares, [], self.counts, fused=True, capturable=True,
                 lr=rate, beta1=0.9, beta2=self.beta2, eps=1e-8, weight_decay=0, amsgrad=False, maximize=False,
             )  # fmt: skip
         for weight in self.weights:
@@ -146,7 +147,7 @@ class Learner:
     def estimate(self, view: NetworkView, mirror: int | None = None) -> Tensor:
         """One pass with dropout, through the given symmetry or a random one of those that the recipe uses."""
         mirror = int(self.rng.integers(SYMMETRIES)) if mirror is None else mirror
-        dropout = Dropout(self.settings.dropout, self.generator)
+        dropout = Dropout(self.settings.dropout, self.generator) if self.settings.dropout else Dropout()
         return mirrored(self.network, view, dropout, mirror % self.settings.recipe_for(self.network.axes).symmetries)
 
     def masks(self, like: Tensor) -> Tensor:

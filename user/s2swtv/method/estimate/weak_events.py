@@ -6,9 +6,9 @@ Noise holds neither. So where one stands out of what was removed, it is given ba
 import torch
 from torch import Tensor
 
-from ...dsp.filters import box_mean, box_means, ramped
+from ...dsp.filters import box_mean, box_means, nanquantile, ramped
 from ...dsp.spectra import TINY, around, frame_powers, frame_sums, in_frames
-from ...runtime.devices import is_known_false
+from ...runtime.batches import is_known_false
 from ..noise.model import NoiseModel
 from ..noise.spectrum import through_taper
 
@@ -36,10 +36,10 @@ def local_events(removed: Tensor, estimate: Tensor, level: Tensor) -> Tensor:
         curve = power.movedim(axis, 0).flatten(1).clamp(max=4 * power.mean()).mean(1) + TINY
         power = power / curve.view(-1, *[1] * (removed.ndim - 1 - axis))
     # Noise in a narrow band has larger peaks.
-    tail = power.flatten()[:: max(power.numel() // 50_000, 1) | 1].quantile(0.99)
+    tail = nanquantile(power.flatten()[:: max(power.numel() // 50_000, 1) | 1], 0.99, 0)
     kept = box_means(estimate.square(), (*lateral[:-1], 2 * LOCAL_REACH))
     is_bright = ramped(kept / (box_means(kept, (*[BRIGHT_REACH] * (removed.ndim - 1), 0)) + level.square() + TINY), *BRIGHT)
-    if is_known_false((sure := ramped(power * (1 + is_bright) / (tail + TINY), *LOCAL_FROM)).any()):
+    if is_known_false(sure := ramped(power * (1 + is_bright) / (tail + TINY), *LOCAL_FROM)):
         return found
     near = (3**removed.ndim * box_means(sure, (1,) * removed.ndim)).clamp(max=1)
     for _ in range(LOCAL_ROUNDS):

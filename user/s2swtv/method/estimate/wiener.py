@@ -15,6 +15,7 @@ from ...dsp.axes import Shape
 from ...dsp.fourier import irfftn
 from ...dsp.resampling import interpolation
 from ...dsp.spectra import TINY, filter_locally, power_of, thinned
+from ...runtime.batches import batched
 from ..noise.model import NoiseModel
 from ..noise.spectrum import SLAB_WINDOW, grid_for, through_taper
 from .block_matching import Grouping, in_groups
@@ -103,6 +104,7 @@ def wiener_estimates(data: Tensor, pilot: Tensor, noise: NoiseModel, rounds: lis
     yield pilot
 
 
+@batched
 def carried_across(estimate: Tensor, live: Tensor) -> Tensor:
     """Continue the events where `live` is 0, by keeping ever weaker f-k cells and putting the known samples back each time."""
     # What lies beyond the edges is unknown too, and not zero.

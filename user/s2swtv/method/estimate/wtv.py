@@ -145,14 +145,16 @@ class Admm:
         slope = None if self.slope is None else crops.take(self.slope, 1)
         return difference(estimate, slope) * crops.take(self.pairs, 1)
 
+    def begin_step(self, index: int) -> None:
+        if index % REWEIGHT_EVERY == 0 and index < FROZEN_FROM:
+            self.is_stale.fill_(True)
+
     @torch.no_grad()
-    def update_weights(self, index: int, crops: Crops, differences: Tensor, mean_square_error: Tensor) -> Tensor:
+    def update_weights(self, crops: Crops, differences: Tensor, mean_square_error: Tensor) -> Tensor:
         """W. A weight is renewed the first time a crop covers it, which spares a pass over the whole section."""
         weights = crops.take(self.weights, 1)
         if not self.reweighted:
             return weights
-        if index % REWEIGHT_EVERY == 0 and index < FROZEN_FROM:
-            self.is_stale.fill_(True)
         is_stale = crops.take(self.is_stale, 1)
         weights = torch.where(is_stale, updated_weights(mean_square_error, differences, WEIGHT_FLOOR * self.span), weights)
         crops.put(self.weights, weights)
@@ -173,8 +175,9 @@ class Admm:
 
     def step(self, index: int, crops: Crops, estimate: Tensor, mean_square_error: Tensor) -> Tensor:
         """Update W, V and the multipliers, and return the network's penalty."""
+        self.begin_step(index)
         differences = self.differences(crops, estimate)
-        gap = self.gap(crops, differences, self.update_weights(index, crops, differences, mean_square_error))
+        gap = self.gap(crops, differences, self.update_weights(crops, differences, mean_square_error))
         self.update_multipliers(crops, gap)
         return self.penalty(gap)
 

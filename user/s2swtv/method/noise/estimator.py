@@ -17,7 +17,8 @@ from ...dsp.frames import Windows
 from ...dsp.lines import fullest_lines, lines_of
 from ...dsp.resampling import interpolation
 from ...dsp.spectra import TINY, around, power_of
-from ...runtime.devices import moved
+from ...runtime.batches import batched
+from ...runtime.devices import read
 from ...runtime.parallel import side_by_side
 from ..weights import SHIPPED_ESTIMATOR, loaded
 from .evidence import LEVEL_FEATURES, LEVEL_WINDOWS, SPECTRUM_FEATURES, NoiseEvidence, level_evidence, plane_on, spectrum_evidence
@@ -157,6 +158,7 @@ def read_spectrum(network: EstimatorNet, equalized: Tensor, live: Tensor) -> Ten
     return _read_zone(network, equalized, live)[0]
 
 
+@batched
 def _read_zone(network: EstimatorNet, equalized: Tensor, live: Tensor) -> Tensor:
     """Its spectrum, and the power of its quiet windows. Of its strips, those that read more noise count for more."""
     count = -(-len(live) // WIDEST_READ)
@@ -170,31 +172,44 @@ def with_neighbours(spectra: Tensor, quiet: Tensor, live: Tensor) -> Tensor:
     """Where the evidence is thin, a zone reads far too low. So it gets the noise of those around, if it has room for it."""
     if len(zones := zones_of(live)) == 1:
         return spectra
-    places = moved([torch.tensor([[span.start / span.size for span in zone.spans] for zone in zones])], live.device)[0]
+    places = torch.tensor([[span.start / span.size for span in zone.spans] for zone in zones], device=live.device)
     weights = torch.stack([zone.of(live).mean() for zone in zones]) * variance(spectra) + TINY**2
     weights = weights * torch.exp(-(places[:, None] - places).square().sum(2) / 2)
     return spectra.maximum(torch.tensordot(weights / weights.sum(1, keepdim=True), spectra, 1).minimum(OVER_QUIET * quiet))
 
 
+@batched
 def _with_spectra(network: EstimatorNet, data: Tensor, level: Tensor, live: Tensor) -> NoiseModel:
     equalized = data / level
-    readings = side_by_side(lambda zone: _read_zone(network, zone.of(equalized), zone.of(live)), zones_of(data), data.device)
+    zones = zones_of(data)
+    readings = side_by_side(lambda zone: _read_zone(network, zone.of(equalized), zone.of(live)), zones, zones[0].of(data))
     spectra, quiet = torch.stack(list(readings), 1)
     return NoiseModel.scaled(level, with_neighbours(spectra, quiet, live))
+
+
+@batched
+def _first_reading(networks: EstimatorNets, data: Tensor, gain: Tensor, live: Tensor) -> tuple[NoiseModel, Tensor, Tensor]:
+    """And the level with the trends that it missed, and their size."""
+    level = relative_level(networks.level, data, gain, live)
+    noise = _with_spectra(networks.spectrum, data, level, live)
+    factor = missed_trends(noise, data, live)
+    return noise, level * factor, factor.log().std()
+
+
+@batched
+def _bounded(noise: NoiseModel, data: Tensor, live: Tensor) -> NoiseModel:
+    noise = without_ridges(noise, data, live)
+    # Few traces leave some of any signal unpredicted, so a reading that is as faint is no noise.
+    found, doubt = (noise.level.square() * live).sum(), (data.square() * live).sum() * UNPREDICTED / len(data) ** 2
+    return noise.times((found / (found + doubt + TINY**2)).sqrt())
 
 
 @torch.no_grad()
 def estimate_noise(data: Tensor, gain: Tensor, live: Tensor) -> NoiseModel:
     """`data` has had a smooth `gain` applied that equalizes its amplitudes."""
     networks = shipped_estimator(data.device)
-    level = relative_level(networks.level, data, gain, live)
-    noise = _with_spectra(networks.spectrum, data, level, live)
-    if (factor := missed_trends(noise, data, live)).log().std() > NEGLIGIBLE:
-        noise = _with_spectra(networks.spectrum, data, level * factor, live)
-    noise = without_ridges(noise, data, live)
-    # Few traces leave some of any signal unpredicted, so a reading that is as faint is no noise.
-    read, doubt = (noise.level.square() * live).sum(), (data.square() * live).sum() * UNPREDICTED / len(data) ** 2
-    return noise.times((read / (read + doubt + TINY**2)).sqrt())
+    noise, level, trend = _first_reading(networks, data, gain, live)
+    return _bounded(_with_spectra(networks.spectrum, data, level, live) if read(trend) > NEGLIGIBLE else noise, data, live)
 
 
 class _Quiet(NamedTuple):
@@ -213,6 +228,7 @@ class _Quiet(NamedTuple):
         return cls(spectra * usual.rsqrt(), (on_transform(spectrum, traces, samples) / usual).clamp(max=1) ** 6 + 1e-20, shares)
 
 
+@batched
 def _by_line(relative: Tensor, live: Tensor, spectrum: Tensor) -> Tensor:
     """Each line's noise over the mean of all."""
     spectra, weights, shares = _Quiet.of(relative, live, spectrum)
@@ -241,8 +257,9 @@ def shape_along(relative: Tensor, live: Tensor, axis: int) -> Tensor:
         shipped_estimator(live.device).spectrum,
         (lines_of(each.movedim(axis, -2)) for each in (relative, live)),
     )
-    probes = [read_spectrum(network, lines[line], present[line]) for line in fullest_lines(present, PROBED_LINES)]
-    spectrum = torch.stack(probes).mean(0).minimum(ridge_free(lines, present)) + TINY**2
+    probed = fullest_lines(present, PROBED_LINES)
+    probes = side_by_side(lambda line: read_spectrum(network, lines[line], present[line]), probed, lines[0], 1)
+    spectrum = torch.stack([*probes]).mean(0).minimum(ridge_free(lines, present)) + TINY**2
     return torch.lerp(torch.ones_like(spectrum), spectrum / in_time(spectrum), shared_weight(spectrum))
 
 
@@ -257,16 +274,16 @@ def estimate_block_noise(data: Tensor, gain: Tensor, live: Tensor) -> NoiseModel
     if data.ndim == 2:
         return estimate_noise(data, gain, live)
     probes = fullest_lines(live, PROBED_LINES)
-    models = [estimate_noise(data[line], gain[line], live[line]) for line in probes]
+    models = [*side_by_side(lambda line: estimate_noise(data[line], gain[line], live[line]), probes, data[0], 1)]
     ungained = torch.stack([(model.level / gain[line] + TINY**2).log() for model, line in zip(models, probes, strict=True)])
     level, along = gain * ungained.mean(0).exp(), torch.stack([model.spectrum for model in models]).mean(0)
     by_slice = _by_line(data / level, live, along)
     level *= (by_slice / by_slice[probes].log().mean().exp())[:, None, None]
     relative = data / level
-    is_thick = live.any(2).any(1).sum() >= FEWEST_ACROSS
+    is_thick = read(live.any(2).any(1).sum()) >= FEWEST_ACROSS
     shape = shape_along(relative, live, 0) if is_thick else _across_few(relative, live, along)
     spectrum = shape[:, None] * along
-    (powers,), side = window_powers([relative], live)
+    powers, side = window_powers(relative, live)
     floor = around(powers, 3).kthvalue(int(FLOOR_QUANTILE * len(powers)) + 1, 0).values / FLOOR_OF_NOISE
     model = around(through_taper(spectrum, side), 3)
     # The networks read small slices low, in doubt. The slab's many windows leave none.

@@ -71,8 +71,8 @@ def _favouring(scores: Tensor, presence: Tensor) -> Tensor:
 def _quiet_means(values: Tensor, power: Tensor, weights: Tensor) -> list[Tensor]:
     """Two means over the first axis, with the weights divided by the cube of the power, and by the power."""
     power = power / (weights > 1e-12 * weights.max())[:, None]
-    quiet = torch.div(power.amin(0), power, out=power)
-    quieter = quiet.clamp(min=1e-6).square_().mul_(quiet)
+    quiet = power.amin(0) / power
+    quieter = quiet.clamp(min=1e-6).pow_(2).mul_(quiet)
     return [1 / (weights @ each) * (weights @ each.mul_(values)) for each in (quieter, quiet)]
 
 
@@ -148,7 +148,7 @@ def _level_readings(windows: Windows, data: Tensor, gain: Tensor, live: Tensor) 
     presence, total, log_near = _presence(cells.live), cells.power.mean((0, 2)), cells.near.log()
     ungained = -windows.mean((gain / gain.max()).square()).clamp(min=1e-30).log()
     # A cell counts inversely as the square of the other part's power. Units of the window's total keep that within range.
-    quiet = torch.div(total[:, None], cells.other).square_()
+    quiet = torch.div(total[:, None], cells.other).pow_(2)
     counts, sums = quiet.sum(0), quiet.mul_(cells.power).sum(0).div_(total[:, None])
     typical, planes, shares = presence.flatten() @ log_near / presence.sum(), [], []
     # The noise's shape is best seen where the signal is weak, which one choice of amplitudes or the other reveals.

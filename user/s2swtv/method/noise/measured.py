@@ -7,7 +7,7 @@ at all times and places, and the data hold events that it lacks. What can't be t
 import torch
 from torch import Tensor
 
-from ...dsp.filters import ramped
+from ...dsp.filters import nanmedian, ramped
 from ...dsp.lines import fullest_lines, lines_of
 from ...dsp.spectra import TINY, around
 from .estimator import FEWEST_ACROSS
@@ -31,8 +31,8 @@ DISTINCT = 0.06, 0.5  # of the data's events: what a steady sample must lack to 
 
 
 def _spectrum(records: list[Tensor], lives: list[Tensor], size: tuple[int, ...]) -> Tensor:
-    found = [window_powers([record], live, size) for record, live in zip(records, lives, strict=True)]
-    powers = torch.cat([powers for (powers,), _ in found])
+    found = [window_powers(record, live, size) for record, live in zip(records, lives, strict=True)]
+    powers = torch.cat([powers for powers, _ in found])
     return from_transform(powers.mean(0) if len(powers) >= ENOUGH_WINDOWS else around(powers.mean(0), len(size)), found[0][1])
 
 
@@ -48,7 +48,7 @@ def measured_spectrum(record: Tensor, live: Tensor) -> Tensor:
 def with_measured(blind: NoiseModel, measured: Tensor, gain: Tensor, live: Tensor) -> NoiseModel:
     """At least the `measured` noise, which is even where `gain` is undone, and any more that the blind estimate found."""
     relative = blind.level / gain
-    typical = relative[live > 0].median()
+    typical = nanmedian(relative.where(live > 0, torch.nan).flatten())
     spectrum = torch.maximum(in_slice(measured) if live.ndim == 2 else measured, typical**2 * blind.spectrum) + TINY**2
     size = variance(spectrum, live.ndim)
     return NoiseModel.uniform(gain * relative.maximum(size.sqrt()), spectrum / size)
@@ -80,7 +80,7 @@ def _like_reflectors(sample: Tensor, powers: Tensor) -> Tensor:
 def trust_in(measured: Tensor, data: Tensor, live: Tensor) -> float:
     """From 0 to 1: how much of a sample's spectrum to take for noise."""
     found = [
-        window_powers([lines_of(data)[line]], lines_of(live)[line], JUDGED_WINDOW) for line in fullest_lines(live, PROBED_LINES)
+        window_powers(lines_of(data)[line], lines_of(live)[line], JUDGED_WINDOW) for line in fullest_lines(live, PROBED_LINES)
     ]
-    powers, sample = torch.cat([powers for (powers,), _ in found]), on_transform(in_slice(measured), *found[0][1])
+    powers, sample = torch.cat([powers for powers, _ in found]), on_transform(in_slice(measured), *found[0][1])
     return float((1 - ramped(share_missing(sample, powers), *MISSING)) * (1 - _like_reflectors(sample, powers)))

@@ -2,15 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import torch
 from torch import Tensor
 
 from ...dsp.filters import box_mean, hann, nanmedian, outer, sine_bell
-from ...dsp.lines import fullest_lines, lines_of
+from ...dsp.lines import lines_of, probed_lines
 from ...dsp.spectra import TINY, power_of
 from ...dsp.tiling import Tiling
-from .spectrum import GRID, PROBED_LINES, averaged_over, draw, from_transform, grid_for, in_slice, variance
+from ...runtime.batches import Stackable, batched
+from ...runtime.parallel import side_by_side
+from .spectrum import GRID, PROBED_LINES, averaged_over, coloured, from_transform, grid_for, in_slice, variance, white_noise
 
 ZONE, ZONE_OVERLAP = 320, 48  # a zone holds a few hundred windows, enough to tell noise from signal
 FULL_WIDTH = 96  # traces; narrower zones are made longer, to hold about as many windows
@@ -35,7 +38,7 @@ def times_by_zone(spectra: Tensor, factors: Tensor) -> Tensor:
 
 
 @dataclass(frozen=True)
-class NoiseModel:
+class NoiseModel(Stackable):
     level: Tensor  # the deviation at each sample
     spectra: Tensor  # one for each of `zones_of(level)`, with a variance of 1
     shares: Tensor  # each zone's variance, up to one factor; where zones overlap, it says whose noise the level is
@@ -48,6 +51,7 @@ class NoiseModel:
         return cls(level, spectrum.expand(count, *spectrum.shape), level.new_ones(count))
 
     @classmethod
+    @cache
     def silent(cls, device: torch.device) -> "NoiseModel":
         """No noise, for data of any shape."""
         return cls(torch.zeros((), device=device), torch.ones(1, *GRID, device=device), torch.ones(1, device=device))
@@ -70,6 +74,7 @@ class NoiseModel:
     def times(self, factor: Tensor | float) -> "NoiseModel":
         return replace(self, level=self.level * factor)
 
+    @batched
     def with_spectra(self, spectra: Tensor) -> "NoiseModel":
         """With these in place of its own. Their variance goes into the level."""
         return self.scaled(self._level_for_unit_share(), times_by_zone(spectra, self.shares))
@@ -86,18 +91,24 @@ class NoiseModel:
         if len(self.spectra) == 1:
             return work(self.spectra[0], self.level, *sections)
         zones, level = zones_of(self.level), self._level_for_unit_share()
-        parts = (
-            work(spectrum, zone.of(level) * share.sqrt(), *map(zone.of, sections))
-            for zone, spectrum, share in zip(zones, self.spectra, self.shares, strict=True)
-        )
-        return zones.blend(parts, self.level.expand(*channels, -1, -1))
+
+        def in_zone(number: int) -> Tensor:
+            zone = zones[number]
+            return together(self.spectra[number], zone.of(level) * self.shares[number].sqrt(), *map(zone.of, sections))
+
+        together = batched(work)
+        return zones.blend(side_by_side(in_zone, range(len(zones)), zones[0].of(level), 1), self.level.expand(*channels, -1, -1))
 
     def draw(self, generator: torch.Generator | None) -> Tensor:
         """New noise like the slice's own."""
-        total, power = torch.zeros(2, *self.level.shape, device=self.level.device)
-        for zone, spectrum, share in zip(zones_of(self.level), self.spectra, self.shares, strict=True):
+        return self._coloured([white_noise(self.spectra[0], zone.shape, generator) for zone in zones_of(self.level)])
+
+    @batched
+    def _coloured(self, whites: list[Tensor]) -> Tensor:
+        total, power = self.level.new_zeros(2, *self.level.shape)
+        for zone, white, spectrum, share in zip(zones_of(self.level), whites, self.spectra, self.shares, strict=True):
             weight = zone.weight(self.level.device) * share
-            zone.of(total).add_(weight.sqrt() * draw(spectrum, weight.shape, generator))
+            zone.of(total).add_(weight.sqrt() * coloured(white, spectrum, weight.shape))
             zone.of(power).add_(weight)
         return self.level * total * power.rsqrt()
 
@@ -106,6 +117,7 @@ def _taper(live: Tensor) -> Tensor:
     return outer([sine_bell(live.shape[-2], live.device), hann(live.shape[-1], live.device, steepness=4)]) * (live > 0)
 
 
+@batched
 def ridge_free(data: Tensor, live: Tensor) -> Tensor:
     """The most power that noise can have at each dip and frequency of a line.
 
@@ -113,7 +125,7 @@ def ridge_free(data: Tensor, live: Tensor) -> Tensor:
     the section. In the estimator's narrow windows a long train of it, such as the upgoing waves of a VSP, is as steady as noise.
     It takes the whole width to tell them apart.
     """
-    waves, present = (lines_of(each)[fullest_lines(live, PROBED_LINES)] if live.ndim > 2 else each[None] for each in (data, live))
+    waves, present = (lines_of(each)[probed_lines(live, PROBED_LINES)] if live.ndim > 2 else each[None] for each in (data, live))
     traces, samples = waves.shape[1:]
     taper = _taper(present)
     power = power_of(torch.fft.rfft2(waves * taper)) / (taper.square().sum((1, 2), keepdim=True) + TINY)
@@ -129,6 +141,7 @@ def ridge_free(data: Tensor, live: Tensor) -> Tensor:
     )
 
 
+@batched
 def without_ridges(noise: NoiseModel, data: Tensor, live: Tensor) -> NoiseModel:
     """`data` are balanced, so that no loud arrival hides the rest."""
     spectra = []

@@ -1,14 +1,13 @@
 """The refinement of the noise model: it is raised where the denoiser finds more noise than it holds."""
 
-from collections.abc import Callable
-
 import torch
 from torch import Tensor
 
 from ...dsp.filters import local_mean
 from ...dsp.spectra import TINY, around
+from ...runtime.batches import batched
 from .model import NoiseModel, zones_of
-from .spectrum import GRID, SLAB_WINDOW, from_transform, in_time, shared_weight, through_taper, window_powers
+from .spectrum import GRID, SLAB_WINDOW, from_transform, in_time, mean_powers, shared_weight, through_taper
 
 RAISING_WINDOWS = {2: (GRID[0] - 1, 64), 3: SLAB_WINDOW}  # by the number of axes; a slice's has the spectrum's wavenumbers
 NUDGE = 0.2  # of the noise: small enough for a derivative, and far over rounding
@@ -25,13 +24,13 @@ POOLINGS = (1, 1.0), (8, 0.4)  # times that cells are averaged with their neighb
 def _excess(spectrum: Tensor, live: Tensor, removed: Tensor, nudge: Tensor, response: Tensor) -> Tensor:
     """The factor on each cell of the spectrum. The last three are in units of the level."""
     fields = removed, nudge, response + nudge, response - nudge
-    (powers, *others), side = window_powers(fields, live, RAISING_WINDOWS[live.ndim])
-    given, together, apart = (around(each.mean(0), live.ndim) for each in others)
+    (power, *others), windows, side = mean_powers(fields, live, RAISING_WINDOWS[live.ndim])
+    given, together, apart = (around(each, live.ndim) for each in others)
     share, model = ((together - apart) / (4 * given + TINY)).clamp(0, 1), through_taper(spectrum, side)
     expected = [share + slack * (1 - share) for slack in (SLACK, WARY_SLACK)]
-    pooled = (torch.stack([(powers.mean(0) + 0.01) / (model + 0.01), *expected]) + MOOT) * model / (model + 0.1)
+    pooled = (torch.stack([(power + 0.01) / (model + 0.01), *expected]) + MOOT) * model / (model + 0.1)
     # Neighbouring windows and cells are alike, so the mean has only a few independent values for each window.
-    chance, ratios, done = (live.ndim * len(powers)) ** -0.5, torch.ones_like(pooled[1:]), 0
+    chance, ratios, done = (live.ndim * windows) ** -0.5, torch.ones_like(pooled[1:]), 0
     for count, error in POOLINGS:
         for _ in range(count - done):
             pooled = around(pooled, live.ndim)
@@ -55,8 +54,9 @@ def _excess_by_trace(spectrum: Tensor, live: Tensor, removed: Tensor, nudge: Ten
     )
 
 
+@batched
 def raised(
-    noise: NoiseModel, trace_level: Tensor, data: Tensor, live: Tensor, draw: Tensor, remove: Callable[[Tensor], Tensor]
+    noise: NoiseModel, trace_level: Tensor, live: Tensor, draw: Tensor, removed: Tensor, nudged: Tensor
 ) -> tuple[NoiseModel, Tensor]:
     """The model and the trace levels, raised where they read too low. Training on such a model would keep the rest of the noise.
 
@@ -64,11 +64,11 @@ def raised(
     noise measures g: it is the share of the nudge that goes. So wherever the network, which knows what signal looks like,
     removes more than g N, there is more noise than the model says (MacKay's fixed point for a variance).
 
-    `remove` gives the noise that the network finds under both, and `draw` is new noise of that kind.
+    Under both, the network has `removed` so much from the data, and `nudged` from the data plus NUDGE times a new `draw`.
     """
-    removed, unit = remove(data), live / (noise.level * trace_level + TINY)
-    removed, nudge, response = removed * unit, draw * unit, (remove(data + NUDGE * draw) - removed) * unit / NUDGE
-    by_trace = _excess_by_trace(noise.spectrum, live, removed, nudge, response) if data.ndim == 2 else 1
-    fields, zones = (live, removed / by_trace, nudge, response), zip(zones_of(data), noise.spectra, strict=True)
+    unit = live / (noise.level * trace_level + TINY)
+    removed, nudge, response = removed * unit, draw * unit, (nudged - removed) * unit / NUDGE
+    by_trace = _excess_by_trace(noise.spectrum, live, removed, nudge, response) if live.ndim == 2 else 1
+    fields, zones = (live, removed / by_trace, nudge, response), zip(zones_of(live), noise.spectra, strict=True)
     spectra = torch.stack([each * _excess(each, *map(zone.of, fields)) for zone, each in zones])
     return noise.with_spectra(spectra), trace_level * by_trace

@@ -9,6 +9,7 @@ from ...dsp.filters import filter_time
 from ...dsp.fourier import irfftn
 from ...dsp.lines import lines_of
 from ...dsp.spectra import TINY
+from ...runtime.batches import Stackable
 from ..condition.gains import balancing_gain
 from .estimator import FEWEST_ACROSS, Estimator, shape_along
 from .measured import with_measured
@@ -17,7 +18,7 @@ from .spectrum import GRID, in_slice, in_time, on_transform, through_taper
 
 
 @dataclass(frozen=True)
-class SeparableNoise:
+class SeparableNoise(Stackable):
     level: Tensor  # the deviation at each sample
     colour: Tensor  # the power of one trace by frequency, with a mean of 1
     shapes: dict[int, Tensor]  # by wavenumber and frequency, with a mean of 1, for the axes along which it is shared

@@ -12,10 +12,11 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ...dsp.filters import box_mean, box_means, local_mean, nanmedian, ramped, running_median
+from ...dsp.filters import box_mean, box_means, local_mean, nanmedian, nanquantile, ramped, running_median
 from ...dsp.frames import box_of, in_stretches
 from ...dsp.resampling import stretched
 from ...dsp.spectra import TINY
+from ...runtime.batches import batched
 from ...runtime.parameters import Settings
 from .model import NoiseModel, zones_of
 from .steady import TRACES, steady_noise
@@ -43,7 +44,7 @@ class Shot(NamedTuple):
         return Shot(box_of(self.coda, (*place[:-1], slice(None))), self.times[place[-1]])
 
     def at_samples(self, like: Tensor) -> Tensor:
-        fine = stretched(self.coda.to(like.device), STRETCH * self.coda.shape[-1])
+        fine = stretched(self.coda, STRETCH * self.coda.shape[-1])
         return fine[..., self.times.start : self.times.stop].reshape(like.shape)
 
 
@@ -52,11 +53,12 @@ def _coda(power: Tensor, has_data: Tensor) -> Tensor:
     logs = (power + TINY**2).log()
     peak, at = logs.max(-1, keepdim=True)
     before, smooth = logs.cummin(-1).values.gather(-1, at).where(has_data, torch.nan), box_mean(logs, 2, -1)
-    is_shot = ramped((peak - before).nanquantile(0.75, -2, keepdim=True).nan_to_num(0), *ONSET)
-    is_heard = ramped(smooth - before.nanquantile(0.25, -2, keepdim=True).nan_to_num(0), *UNDER_QUIET)
+    is_shot = ramped(nanquantile(peak - before, 0.75, -2).nan_to_num(0), *ONSET)
+    is_heard = ramped(smooth - nanquantile(before, 0.25, -2).nan_to_num(0), *UNDER_QUIET)
     return is_shot * is_heard * ramped(logs.cummax(-1).values - smooth, *FALL)
 
 
+@batched
 def read_shot(data: Tensor, live: Tensor) -> Shot:
     """From data in true amplitudes."""
     energy, count = (in_stretches(each, STRETCH).sum(-1) for each in (data.square() * live, live))
@@ -76,9 +78,10 @@ def unshared(noise: NoiseModel, weights: Tensor) -> NoiseModel:
     return noise.with_spectra(torch.stack(list(map(torch.lerp, noise.spectra, flat, weights))))
 
 
+@batched
 def ahead_of_first_breaks(data: Tensor, live: Tensor) -> Tensor:
     """From 0 to 1, for a line in true amplitudes. It is 0 throughout unless the line is a shot."""
-    time, heard = torch.arange(data.shape[1]), live.cumsum(1)
+    time, heard = torch.arange(data.shape[1], device=data.device), live.cumsum(1)
     waves = data - nanmedian(data.where(live * (heard <= SHORTEST_QUIET) > 0, torch.nan)).nan_to_num(0)[:, None]
     logs = (box_mean(waves.square() * live, STRETCH // 2, 1) / (box_mean(live, STRETCH // 2, 1) + TINY) + TINY**2).log()
     so_far = (logs * live).cumsum(1) / heard.clamp(min=1)
@@ -92,7 +95,7 @@ def ahead_of_first_breaks(data: Tensor, live: Tensor) -> Tensor:
     fall = ((logs.masked_fill(live == 0, -torch.inf).cummax(1).values - logs).where(live * (time < onset) > 0, 0)).amax(1, True)
     jump = (peak - so_far.gather(1, onset.long())).clamp(min=0) * (fall < FALL[1])
     is_in_line = (sure - running_median(sure, 2, 0)).abs() < STRETCH
-    is_shot = ramped((jump * is_in_line)[live.any(1)].median().nan_to_num(0), *ONSET)
+    is_shot = ramped(nanmedian((jump * is_in_line)[:, 0].where(live.any(1), torch.nan)).nan_to_num(0), *ONSET)
     # Beside the source a trace begins with its arrival, and nothing louder follows.
     has_break = ramped(jump, RISE, SURE_RISE) * (heard.gather(1, onset.long()) >= SHORTEST_QUIET)
     ahead = has_break * live * ramped(onset - time, 0, STRETCH)
@@ -100,14 +103,13 @@ def ahead_of_first_breaks(data: Tensor, live: Tensor) -> Tensor:
     return is_shot * ahead * ramped(around, *WITNESSES)
 
 
-def noise_ahead(waves: Tensor, ahead: Tensor, decimation: float, settings: Settings) -> Tensor:
+@batched
+def noise_ahead(waves: Tensor, weights: Tensor, decimation: float, settings: Settings) -> Tensor:
     """Where events make up most of what is there, as above a far louder reflector, the rest may be their fine detail."""
-    end = int(ahead.any(0).cumsum(0).argmax()) + 1
-    early, weights = waves[:, :end], ahead[:, :end]
-    early = early - (early * weights).sum(1, keepdim=True) / (weights.sum(1, keepdim=True) + TINY)  # a channel's bias stays
+    early = waves - (waves * weights).sum(1, keepdim=True) / (weights.sum(1, keepdim=True) + TINY)  # a channel's bias stays
     frame, around = 2 * round(QUIET_FRAME * decimation / 2), (AROUND[0], round(AROUND[1] * decimation))
     # A burst there may be an early arrival.
     noise = steady_noise(early, weights, torch.ones_like(early), frame, 0, replace(settings, repair=False))
     loudness = (early * weights).square().sum(1, keepdim=True) + TINY**2
     found, whole = box_means(torch.stack([noise, early * weights.square()]).square() / loudness, around)
-    return F.pad(noise * ramped(found / (whole + TINY**2), *MOSTLY_NOISE), (0, waves.shape[1] - end))
+    return noise * ramped(found / (whole + TINY**2), *MOSTLY_NOISE)

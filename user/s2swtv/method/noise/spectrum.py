@@ -16,7 +16,8 @@ from ...dsp.fourier import irfftn
 from ...dsp.frames import Windows, box_of
 from ...dsp.resampling import interpolation
 from ...dsp.spectra import TINY, power_of
-from ...runtime.devices import moved
+from ...runtime.batches import batched
+from ...runtime.devices import moved, read
 
 GRID = 33, 65  # wavenumbers, frequencies: those of a window of 32 traces by 128 samples, as the estimator has
 WAVENUMBERS = torch.linspace(-0.5, 0.5, GRID[0], dtype=torch.float32)
@@ -72,16 +73,25 @@ def from_transform(cells: Tensor, side: Shape) -> Tensor:
     return _mapped(cells, _to_grid(side, cells.device))
 
 
-def window_powers(fields: Sequence[Tensor], live: Tensor, size: Shape = SLAB_WINDOW) -> tuple[list[Tensor], Shape]:
-    """Each field's power in some of the windows that are fullest of data, (windows, *cells), and their size."""
+def _in_some_windows(fields: Sequence[Tensor], live: Tensor, size: Shape) -> tuple[list[Tensor], Tensor, Shape]:
     windows = Windows(live, size, exponents=(1,) * len(size))
     chosen = windows.some(MOST_WINDOWS)
     presence = windows.cut(live > 0, chosen)
-    energies = presence.square().sum(windows.cells)
-    full = (energies >= 0.8 * energies.max()).nonzero()[:, 0]
-    chosen, is_present = tuple(each[full] for each in chosen), presence[full] > 0
-    powers = (power_of(torch.fft.rfftn(windows.cut(each, chosen) * is_present, dim=windows.cells)) for each in fields)
-    return [each / (energies[full].view(-1, *[1] * len(size)) + TINY) for each in powers], windows.size
+    energies = presence.square().sum(windows.cells, keepdim=True)
+    powers = (power_of(torch.fft.rfftn(windows.cut(each, chosen) * (presence > 0), dim=windows.cells)) for each in fields)
+    return [each / (energies + TINY) for each in powers], (energies >= 0.8 * energies.max()).flatten(), windows.size
+
+
+def window_powers(values: Tensor, live: Tensor, size: Shape = SLAB_WINDOW) -> tuple[Tensor, Shape]:
+    """The power in some of the windows that are fullest of data, (windows, *cells), and their size."""
+    (powers,), is_full, size = _in_some_windows([values], live, size)
+    return powers[is_full], size
+
+
+def mean_powers(fields: Sequence[Tensor], live: Tensor, size: Shape) -> tuple[list[Tensor], Tensor, Shape]:
+    """The mean of that for each field, and the number of windows."""
+    powers, is_full, size = _in_some_windows(fields, live, size)
+    return [torch.tensordot(is_full / is_full.sum(), each, 1) for each in powers], is_full.sum(), size
 
 
 def _mean_along(spectrum: Tensor, axis: int) -> Tensor:
@@ -138,12 +148,13 @@ def covariance(spectrum: Tensor, size: Shape) -> Tensor:
     return correlation(spectrum + RIDGE)[(places[:, None] - places).unbind(-1)]
 
 
-def shared_traces(spectrum: Tensor) -> int:
+def shared_traces(spectrum: Tensor) -> Tensor:
     """The number of neighbouring traces whose noise is correlated by more than a half, the trace itself included."""
     by_lag = correlation(in_slice(spectrum))[:16].abs().amax(1)
-    return int((by_lag > by_lag[0] / 2).cumprod(0).sum().clamp(min=1))
+    return (by_lag > by_lag[0] / 2).cumprod(0).sum().clamp(min=1)
 
 
+@batched
 def shared_weight(spectrum: Tensor) -> Tensor:
     """0 for a spectrum that is nearly flat in wavenumber, and 1 for one that clearly is not."""
     spectrum = in_slice(spectrum)
@@ -154,19 +165,27 @@ def shared_weight(spectrum: Tensor) -> Tensor:
 
 def sharedness(spectrum: Tensor) -> float:
     """The same as a number, which waits for the device."""
-    return float(shared_weight(spectrum))
+    return read(shared_weight(spectrum))
 
 
 def averaged_over(width: int, device: torch.device) -> Tensor:
     """By wavenumber, with a peak of 1: the power of white noise that is averaged over `width` neighbouring traces."""
-    return ((torch.sinc(WAVENUMBERS * width) / torch.sinc(WAVENUMBERS)) ** 2).to(device)
+    return (torch.sinc(grid_on(device)[0] * width) / torch.sinc(grid_on(device)[0])) ** 2
+
+
+def white_noise(spectrum: Tensor, shape: Shape, generator: torch.Generator | None) -> Tensor:
+    """With a margin, which keeps one edge of the coloured noise from continuing at the other."""
+    padded = (-(-(length + 8) // 16) * 16 for length in shape[-spectrum.ndim :])
+    return torch.randn(*shape[: -spectrum.ndim], *padded, generator=generator, device=spectrum.device)
+
+
+def coloured(white: Tensor, spectrum: Tensor, shape: Shape) -> Tensor:
+    """The last axes are the spectrum's."""
+    axes = spectrum.ndim
+    spectra = torch.fft.rfftn(white, dim=tuple(range(-axes, 0))) * on_transform(spectrum, *white.shape[-axes:]).sqrt()
+    return box_of(irfftn(spectra, axes), map(slice, shape[-axes:]))
 
 
 def draw(spectrum: Tensor, shape: Shape, generator: torch.Generator | None) -> Tensor:
-    """New Gaussian noise. The last axes of `shape` are the spectrum's."""
-    axes = tuple(range(-spectrum.ndim, 0))
-    # The margin keeps one edge of the noise from continuing at the other.
-    padded = [-(-(shape[axis] + 8) // 16) * 16 for axis in axes]
-    white = torch.randn(*shape[: axes[0]], *padded, generator=generator, device=spectrum.device)
-    noise = irfftn(torch.fft.rfftn(white, dim=axes) * on_transform(spectrum, *padded).sqrt(), len(axes))
-    return box_of(noise, (slice(shape[axis]) for axis in axes))
+    """New Gaussian noise."""
+    return coloured(white_noise(spectrum, shape, generator), spectrum, shape)

@@ -7,9 +7,10 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ...dsp.filters import box_means, running_median
-from ...dsp.lines import fullest_lines
+from ...dsp.filters import box_means, nanquantile, running_median
+from ...dsp.lines import probed_lines
 from ...dsp.spectra import TINY, across_traces, frame_sums, from_short_time_spectra, power_of, short_time_spectra
+from ...runtime.batches import batched
 from ...runtime.parameters import Settings
 from .model import OVER_FLOOR, ridge_free
 from .spectrum import GRID, PROBED_LINES, averaged_over, in_slice, in_time, on_transform
@@ -34,7 +35,7 @@ def _whole_frames(power: Tensor, present: Tensor) -> Tensor:
 
 def _quiet(power: Tensor, present: Tensor) -> Tensor:
     """The steady noise that a trace's quietest times show."""
-    return STEADY * _whole_frames(power, present).nanquantile(QUIET, 1, keepdim=True)
+    return STEADY * nanquantile(_whole_frames(power, present), QUIET, 1)
 
 
 def _lasting(power: Tensor, present: Tensor, trend: Tensor) -> Tensor:
@@ -76,10 +77,10 @@ def _shared(cells: Tensor, power: Tensor, live: Tensor, lowest: float) -> Tensor
     """The power by wavenumber that most of the band has, as DAS channels share noise. An event fills only part of it."""
     width = min(STRIP, len(live))
     cells, power, live = (each.unfold(0, width, width).movedim(-1, 1) for each in (cells, power, live))
-    strips = fullest_lines(live, PROBED_LINES)
+    strips = probed_lines(live, PROBED_LINES)
     balanced = from_short_time_spectra(cells[strips] * (power[strips] + TINY**2).rsqrt(), live.shape[2])
     spectrum = ridge_free(balanced, live[strips])[:, int(2 * lowest * GRID[1]) :].median(1, keepdim=True).values
-    return spectrum / (OVER_FLOOR * balanced.square().sum() / live[strips].count_nonzero().clamp(min=1) + TINY)
+    return spectrum / (OVER_FLOOR * balanced.square().sum() / (live[strips] > 0).sum().clamp(min=1) + TINY)
 
 
 def _by_dip(shared: Tensor, width: int, measured: Tensor | None) -> Tensor:
@@ -88,6 +89,7 @@ def _by_dip(shared: Tensor, width: int, measured: Tensor | None) -> Tensor:
     return shape if measured is None else shape.maximum(in_slice(measured) / (in_time(measured) + TINY**2))
 
 
+@batched
 def steady_noise(
     waves: Tensor, live: Tensor, level: Tensor, frame: int, lowest: float, settings: Settings, measured: Tensor | None = None
 ) -> Tensor:

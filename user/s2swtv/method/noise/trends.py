@@ -6,7 +6,7 @@ from torch import Tensor
 from ...dsp.filters import box_means, ramped
 from ...dsp.frames import Windows
 from ...dsp.spectra import TINY
-from ...runtime.devices import is_known_false
+from ...runtime.batches import is_known_false
 from .model import NoiseModel
 from .spectrum import through_taper
 
@@ -33,7 +33,7 @@ def _window_variances(relative: Tensor, heard: Tensor, share: Tensor) -> Tensor:
         # An event can be all even or all odd, so a part is also judged by itself, where noise alone never reaches.
         usual = variance[..., None]
         excess = (other - usual).relu_().add_((near - 2.5 * usual).relu_(), alpha=0.5)
-        weights = excess.mul_(-4 / usual).clamp_(min=-60).exp_()
+        weights = excess.mul_(-4 / usual).clamp_min_(-60).exp_()
         count, total = box_means(torch.stack([weights @ heard, weights.mul_(relative) @ heard]).sum(1) * share, (1, 1))
         variance = total / (count + 1e-35) + TINY
     return variance

@@ -18,7 +18,7 @@ from ...dsp.frames import in_stretches, strided_starts
 from ...dsp.resampling import stretched
 from ...dsp.spectra import TINY, around, frame_powers, in_frames, power_of
 from ...runtime.devices import HOST, moved
-from ...runtime.parallel import side_by_side
+from ...runtime.parallel import on_cores
 from ..condition.sampling import Bands, signal_period
 from ..trace_noise.cells import HOP, analyse, smoothed, synthesise
 from ..trace_noise.equalize import solved
@@ -73,7 +73,7 @@ def _slant_stacked(data: Tensor, live: Tensor, places: Tensor, fan: Fan) -> Tens
     below = (spectrum / (spectrum.sum(1, keepdim=True) + TINY**2)).mean(0).cumsum(0)
     middle, count = (max(int((below < share * below[-1]).sum()), 4) for share in (0.5, 1 - LEFT_OUT))
     parts = [slice(start, start + size) for start in strided_starts(len(data), size, 2 * size // 3)]
-    found = side_by_side(
+    found = on_cores(
         lambda part: waves_of_fan(gained[part], known[part], places[part], fan, count, length / middle), parts, data.device
     )
     bell, waves, cover = sine_bell(size, data.device).square()[:, None], torch.zeros_like(data), data.new_zeros(len(data), 1)

@@ -10,13 +10,13 @@ from dataclasses import replace
 from functools import partial
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from ...dsp.axes import Array
 from ...dsp.lines import lines_of, live_lines, with_lines
 from ...dsp.resampling import stretched
-from ...runtime.devices import HOST, moved
-from ...runtime.parallel import side_by_side
+from ...runtime.parallel import on_cores, side_by_side
 from ..condition.conditioned import by_gain, without_drifts, without_margins
 from ..condition.gains import balancing_gain, equalizing_gain, line_gains, overall_gain, scale_steps
 from ..condition.sampling import find_spikes
@@ -32,6 +32,8 @@ from ..state import State
 from ..trace_noise.equalize import Equalized, equalized
 from ..trace_noise.evidence import with_neighbours
 
+AHEAD_STRETCH = 48  # working samples
+
 
 def find_suspects(state: State) -> State:
     return replace(state, suspects=suspect_lines(state.data, state.live))
@@ -40,7 +42,7 @@ def find_suspects(state: State) -> State:
 def _drop(find: Callable[[Tensor, Tensor], Tensor], lines: Sequence[int], state: State) -> State:
     """With `repair=n` the samples are no gaps, and so come back as they were."""
     data, live = lines_of(state.data), lines_of(state.live)
-    found = side_by_side(lambda line: find(data[line], live[line]), lines, data.device)
+    found = side_by_side(lambda line: find(data[line], live[line]), lines, data[0])
     corrupt = {line: flags for line, flags in zip(lines, found, strict=True) if flags.any()}
     if not corrupt:
         return state
@@ -66,7 +68,7 @@ def equalize_trace_noise(state: State) -> State:
         beside = [data[other] for other in (line - 1, line + 1) if 0 <= other < len(data)]
         return equalized(data[line], live[line], gaps[line], beside, has_stripes, state.network.device, state.settings.strength)
 
-    found = findings(examine, state.live, state.suspects, state.network.device)
+    found = findings(examine, state.live, state.suspects)
     if not found:
         return state
     fields = state.data, state.intact, state.trace_level.expand_as(state.data)
@@ -82,10 +84,12 @@ def clear_ahead(state: State) -> State:
         if not (ahead := ahead_of_first_breaks(*bands.working(data[line], live[line]))).any():
             return None
         ahead = stretched(ahead, bands.samples) * with_neighbours(live[line])
-        waves, ahead = moved([estimate[line], ahead], state.network.device)
-        return estimate[line] - moved([noise_ahead(waves, ahead, bands.decimation, state.settings)], HOST)[0]
+        # In whole stretches, so that like shots go in a batch.
+        end = -(-(int(ahead.any(0).cumsum(0).argmax()) + 1) // (stretch := round(AHEAD_STRETCH * bands.decimation))) * stretch
+        noise = noise_ahead(estimate[line, :, :end], ahead[:, :end], bands.decimation, state.settings)
+        return estimate[line] - F.pad(noise, (0, bands.samples - noise.shape[1]))
 
-    return replace(state, estimate=with_lines(state.estimate, findings(cleared, state.live, (), state.network.device)))
+    return replace(state, estimate=with_lines(state.estimate, findings(cleared, state.live, ())))
 
 
 def _without(state: State, name: str, data: Tensor) -> State:
@@ -95,7 +99,7 @@ def _without(state: State, name: str, data: Tensor) -> State:
 def remove_stripes_and_hum(state: State) -> State:
     data, live, lines = lines_of(state.data), lines_of(state.live), live_lines(state.live)
     names = PATTERNS.keys() & state.settings.patterns
-    cleaned = side_by_side(lambda line: without_patterns(data[line], live[line], names), lines, data.device)
+    cleaned = on_cores(lambda line: without_patterns(data[line], live[line], names), lines)
     return _without(state, "waveforms", with_lines(state.data, dict(zip(lines, cleaned, strict=True))))
 
 
@@ -107,9 +111,7 @@ def remove_footprint(state: State) -> State:
 def remove_gains(state: State) -> State:
     """The gain and polarity of single traces, which the alignment would equalize and then restore."""
     data, live, lines = lines_of(state.data), lines_of(state.live), live_lines(state.live)
-    equalized = side_by_side(
-        lambda line: data[line] / find_alignment(data[line], live[line]).factors[:, None], lines, data.device
-    )
+    equalized = side_by_side(lambda line: data[line] / find_alignment(data[line], live[line]).factors[:, None], lines, data[0])
     return _without(state, "gains", with_lines(state.data, dict(zip(lines, equalized, strict=True))))
 
 
@@ -123,7 +125,7 @@ def reject_fan(places: Array, state: State) -> State:
     assert velocities
     fan = Fan(1 / velocities.high, 1 / velocities.low if velocities.low else math.inf, velocities.signs)
     places, device = places.reshape(data.shape[:2]), state.network.device
-    rest = side_by_side(lambda line: data[line] - find_waves(data[line], live[line], places[line], fan, device), lines, device)
+    rest = on_cores(lambda line: data[line] - find_waves(data[line], live[line], places[line], fan, device), lines, device)
     return find_suspects(_without(state, "fan", with_lines(state.data, dict(zip(lines, rest, strict=True)))))
 
 
@@ -157,7 +159,7 @@ def align_traces(state: State) -> State:
         alignment = find_alignment(data[line], live[line])
         return None if alignment.is_identity else alignment
 
-    alignments = findings(examine, state.live, state.suspects, data.device)
+    alignments = findings(examine, state.live, state.suspects)
     return state.conditioned(aligned(state.data, state.gaps, alignments)) if alignments else state
 
 

@@ -11,7 +11,8 @@ from torch import Tensor
 
 from ...dsp.filters import ramp
 from ...dsp.spectra import thinned
-from ...runtime.devices import HOST, moved
+from ...runtime.batches import batched
+from ...runtime.devices import HOST, moved, read
 from ..condition.gains import SPAN_OF_UNIT_DEVIATION, balancing_gain
 from ..estimate.budget import distance, plan, signature_of
 from ..estimate.gathers import estimate_signal
@@ -37,11 +38,16 @@ from ..noise.model import NoiseModel
 from ..noise.separable import estimate_separable_noise
 from ..noise.shot import coda_weights
 from ..noise.spectrum import shared_traces
-from ..state import State
+from ..state import State, in_batches
 
 MOST_DEVIATIONS = 5.0  # of the noise, by which a filter may change the estimate; Gaussian noise passes it once in two million
 LEAST_INTACT = 0.995  # of the noise, to train at all; chosen with the public data in view
 WIDEST_MASK = 4  # traces: one more than pre-training ever hid together
+
+
+@batched
+def _counts(live: Tensor, intact: Tensor, noise: NoiseModel) -> Tensor:
+    return torch.stack([live.sum(), intact.sum(), shared_traces(noise.spectrum)])
 
 
 def plan_training(state: State) -> State:
@@ -49,15 +55,14 @@ def plan_training(state: State) -> State:
     settings, context = state.settings, state.context
     signature = signature_of(state.data if settings.balance else state.data * balancing_gain(state.data, state.live), state.live)
     drift = None if context.adapted_to is None else distance(signature, context.adapted_to)
-    live, intact, spectrum = moved([state.live, state.intact.sum(), state.noise.spectrum], HOST)
-    samples = int(live.count_nonzero())
+    samples, intact, sharing = moved([_counts(state.live, state.intact, state.noise)], HOST)[0].tolist()
     if settings.refine and not context.is_random:
         # Where trace noise was taken out, the rest is not as the model has it, and training would learn to keep it.
-        samples = round(samples * ramp(float(intact) / max(samples, 1), LEAST_INTACT, 1))
+        samples = round(samples * ramp(intact / max(samples, 1), LEAST_INTACT, 1))
         # Under independent noise a slab gains nothing from it: 0.00 dB on average, over generated cubes and shots.
         samples *= not state.needs_little_network
-    budget = plan(settings, state.recipe, samples, drift, context.is_random)
-    width = max(min(shared_traces(spectrum), WIDEST_MASK, state.data.shape[-2] // 8), 1)
+    budget = plan(settings, state.recipe, round(samples), drift, context.is_random)
+    width = max(min(round(sharing), WIDEST_MASK, state.data.shape[-2] // 8), 1)
     width = settings.width if settings.width > 1 else width
     return replace(state, signature=tuple(signature), budget=budget, mask_width=width)
 
@@ -87,7 +92,7 @@ def learn_from_masks(state: State) -> State:
 
 def predict_gaps(state: State) -> State:
     """The filters need a prediction in the place of what is no data."""
-    if state.live.min() == 1:
+    if read(state.live.min()) == 1:
         return state
     predicted = finite(predict_unseen(state.learner("gaps"), state.data, state.live))
     return state.with_data(torch.lerp(predicted, state.data, state.live))
@@ -128,14 +133,20 @@ def _wiener_estimates(state: State) -> Iterator[Tensor]:
     return wiener_estimates(equalized, state.estimate, noise, BLENDS[state.data.ndim][state.budget.wiener])
 
 
+@in_batches
+def _blend_filters(state: State) -> State:
+    return _within_noise(state, deque(_wiener_estimates(state), maxlen=1).pop())
+
+
 def filter_by_wiener(state: State) -> State:
     if not state.recipe.weighs_filters:
-        return _within_noise(state, deque(_wiener_estimates(state), maxlen=1).pop())
+        return _blend_filters(state)
     draw = state.noise_to_remove.draw(state.learner("weighing").generator) * state.live
     nudged, counted = predict_shown(state.with_data(state.data + NUDGE * draw)), state.intact / state.trace_level.clamp(min=1)
     return _within_noise(state, weighed(_wiener_estimates(state), _wiener_estimates(nudged), state.data, draw, counted))
 
 
+@in_batches
 def restore_weak_events(state: State) -> State:
     excess = state.trace_level.clamp(min=1)
     removed, noise = (state.data - state.estimate) * state.live / excess, state.noise_to_remove.times(1 / excess)
@@ -164,7 +175,8 @@ def filter_along_all_axes(state: State) -> State:
     data, live, intact = moved([state.data, state.live, state.intact], state.network.device)
     noise = estimate_separable_noise(data, intact, state.context.estimator, state.context.measured)
     if state.shot and state.context.measured is None:
-        noise = noise.without_shot(coda_weights(noise.level, data, live, state.shot.at_samples(data))[0])
+        (coda,) = moved([state.shot.coda], data.device)
+        noise = noise.without_shot(coda_weights(noise.level, data, live, state.shot._replace(coda=coda).at_samples(data))[0])
     noise = noise.shared_by(state.settings.width) if state.settings.width > 1 else noise
     generator, strength, by_line = state.learner("axes").generator, state.settings.strength, noise.by_line
     estimate = estimate_signal(data, live, noise, strength, state.recipe.wiener, generator)

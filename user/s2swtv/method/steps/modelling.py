@@ -2,22 +2,22 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from ...dsp.spectra import TINY
-from ...dsp.tiling import Tiling
-from ...runtime.devices import HOST, is_known_false, moved
+from ...dsp.tiling import Tile, Tiling
+from ...runtime.batches import batched, is_known_false
+from ...runtime.devices import HOST, moved, read
 from ..estimate.training import average_mirrors
 from ..noise.measured import trust_in, with_measured
 from ..noise.model import ZONE, NoiseModel, times_by_zone, without_ridges, zones_of
-from ..noise.raising import raised
+from ..noise.raising import NUDGE, raised
 from ..noise.shot import coda_weights, read_shot, unshared
 from ..noise.spectrum import shared_weight
-from ..state import State
+from ..state import State, in_batches
 
 RECEIVERS = 8  # traces to each side: a run of up to twice as many noisy ones is trace noise
 # On 30 generated sections, seven rounds gained up to 2 dB over four, and lost 0.2 on one. Most need only one.
@@ -45,6 +45,7 @@ def find_shot(state: State) -> State:
     return replace(state, shot=read_shot(state.data, state.live))
 
 
+@batched
 def _in_coda(state: State, noise: NoiseModel) -> Tensor:
     if state.shot is None or state.settings.width > 1:  # which says that the noise is shared
         return torch.zeros_like(noise.shares)
@@ -68,56 +69,68 @@ def _without_loud_receivers(state: State, noise: NoiseModel) -> NoiseModel:
     return noise.times((opened.view(logs.mT.shape).mT - logs).exp())
 
 
-def model_noise(state: State) -> State:
-    state = replace(state, shot=state.shot and state.shot._replace(coda=state.shot.coda.to(state.data.device)))
-    blind, width = state.context.estimator(state.data, state.gain, state.intact), state.settings.width
-    blind = blind if state.settings.repair else _without_loud_receivers(state, blind)
+@in_batches
+def _with_what_is_known(state: State) -> State:
+    blind, width = state.noise if state.settings.repair else _without_loud_receivers(state, state.noise), state.settings.width
     noise = _with_sample(state, _without_shot(state, blind))
     return replace(state, noise=noise.shared_by(width) if width > 1 else noise)
 
 
-def _has_run_away(start: State, end: State) -> bool:
+def model_noise(state: State) -> State:
+    return _with_what_is_known(replace(state, noise=state.context.estimator(state.data, state.gain, state.intact)))
+
+
+@batched
+def _has_run_away(start: State, end: State) -> Tensor:
     fields = start.noise.level * start.trace_level, end.noise.level * end.trace_level, start.data
     before, after, whole = ((each.square() * start.live).sum() for each in fields)
     is_told_by_contrast = (shared_weight(start.noise.spectrum) == 1) & (start.context.measured is None)
-    return bool((after > MOST_GROWTH * before) | ((after > MOST_SHARED * whole) & is_told_by_contrast))
+    return (after > MOST_GROWTH * before) | ((after > MOST_SHARED * whole) & is_told_by_contrast)
 
 
-def _unsettled(before: State, after: State) -> float:
+@batched
+def _unsettled(before: State, after: State) -> Tensor:
     """The growth of the level, over that which ends the rounds."""
     first, second = ((each.noise.level * each.trace_level).sum() for each in (before, after))
     least = SETTLED_INDEPENDENT + (SETTLED_SHARED - SETTLED_INDEPENDENT) * shared_weight(before.noise.spectrum)
-    return float(second / (least * first + TINY))
+    return second / (least * first + TINY)
 
 
 def _raised(start: State, rounds: int) -> State:
     """Toward the true noise the growth slows. If it never settles, it is feeding on signal from its slowest round on."""
     state, learner, slowest = start, start.learner("raising"), (math.inf, start)
 
-    def remove(noise: NoiseModel, data: Tensor) -> Tensor:
-        return data - average_mirrors(learner, data, state.live, noise, 1)
-
     for _ in range(rounds):
         told, before = state.noise.times(state.trace_level), state
         draw = told.draw(learner.generator)
-        noise, trace_level = raised(state.noise, state.trace_level, state.data, state.live, draw, partial(remove, told))
+        removed = (each - average_mirrors(learner, each, state.live, told, 1) for each in (state.data, state.data + NUDGE * draw))
+        noise, trace_level = raised(state.noise, state.trace_level, state.live, draw, *removed)
         # A few samples can run away by themselves, and hardly show in the whole.
         state = replace(state, noise=noise, trace_level=trace_level.minimum(MOST_GROWTH**0.5 * start.trace_level))
-        if (growth := _unsettled(before, state)) < slowest[0]:
+        if (growth := read(_unsettled(before.bare, state.bare))) < slowest[0]:
             slowest = growth, state
         if growth < 1:
             break
-    return start if _has_run_away(start, slowest[1]) else slowest[1]
+    return start if read(_has_run_away(start.bare, slowest[1].bare)) else slowest[1]
+
+
+def _tiles(like: Tensor) -> list[tuple[int, Tile, Tile]]:
+    """Each with the number of its zone, and that zone."""
+    size = PROBE if like.ndim == 3 else (ZONE, max(PROBE_SAMPLES // min(len(like), ZONE), SHORTEST_PROBE))
+    return [(number, zone, tile) for number, zone in enumerate(zones_of(like)) for tile in Tiling.of(zone.shape, size, 1)]
+
+
+@batched
+def _likeliest_low(live: Tensor, shares: Tensor) -> Tensor:
+    """A full tile of the zone that reads the least noise."""
+    fullness = torch.stack([tile.of(zone.of(live)).sum() for _, zone, tile in _tiles(live)])
+    shares = torch.stack([shares[number] for number, _, _ in _tiles(live)])
+    return (fullness / shares).where(fullness >= 0.8 * fullness.max(), 0).argmax()
 
 
 def _probe(state: State) -> State:
-    """A full tile of the zone that reads the least noise, since that is the likeliest to read too low."""
-    zones, noise = zones_of(state.data), state.noise
-    size = PROBE if state.data.ndim == 3 else (ZONE, max(PROBE_SAMPLES // min(len(state.data), ZONE), SHORTEST_PROBE))
-    tiles = [(number, zone, tile) for number, zone in enumerate(zones) for tile in Tiling.of(zone.shape, size, 1)]
-    fullness = torch.stack([tile.of(zone.of(state.live)).sum() for _, zone, tile in tiles])
-    shares = torch.stack([noise.shares[number] for number, _, _ in tiles])
-    number, zone, tile = tiles[int((fullness / shares).where(fullness >= 0.8 * fullness.max(), 0).argmax())]
+    noise = state.noise
+    number, zone, tile = _tiles(state.live)[int(read(_likeliest_low(state.live, noise.shares)))]
     data, live, level, trace_level = (
         tile.of(zone.of(each.expand_as(state.data))) for each in (state.data, state.live, noise.level, state.trace_level)
     )
@@ -127,26 +140,31 @@ def _probe(state: State) -> State:
 def _raised_by_probe(state: State) -> State:
     """A probe tells enough of a slab, and of a section whose model is even and about right."""
     is_slab = state.data.ndim == 3
-    if is_slab or (state.data.numel() > 2 * PROBE_SAMPLES and state.noise.shares.max() < EVEN * state.noise.shares.min()):
+    if is_slab or (state.data.numel() > 2 * PROBE_SAMPLES and read(state.noise.shares.max() / state.noise.shares.min()) < EVEN):
         found = _raised(probe := _probe(state), RAISING_ROUNDS if is_slab else 1)
-        if is_slab or _unsettled(probe, found) < 1:
+        if is_slab or read(_unsettled(probe.bare, found.bare)) < 1:
             growth = (found.noise.level.sum() / probe.noise.level.sum()).square()
             factor = growth * (found.noise.spectrum + TINY) / (probe.noise.spectrum + TINY)
             return replace(state, noise=state.noise.with_spectra(state.noise.spectra * factor))
     return _raised(state, RAISING_ROUNDS)
 
 
+@batched
+def _outside_coda(state: State, found: State, in_coda: Tensor) -> tuple[NoiseModel, Tensor]:
+    before = times_by_zone(state.noise.spectra, state.noise.shares / found.noise.shares)
+    noise = found.noise.with_spectra(torch.stack(list(map(torch.lerp, found.noise.spectra, before, in_coda))))
+    return noise, found.trace_level.lerp(state.trace_level, in_coda.min())
+
+
 def raise_to_removed(state: State) -> State:
     """Before the network adapts to the model, it says where the model falls short. It would take a shot's coda for that."""
-    in_coda, noise = _in_coda(state, state.noise), state.noise
-    if state.needs_little_network or is_known_false(in_coda.min() < 1):
+    if state.needs_little_network or is_known_false((in_coda := _in_coda(state.bare, state.noise)) < 1):
         return state
-    found = _raised_by_probe(state)
-    before = times_by_zone(noise.spectra, noise.shares / found.noise.shares)
-    noise = found.noise.with_spectra(torch.stack(list(map(torch.lerp, found.noise.spectra, before, in_coda))))
-    return replace(found, noise=noise, trace_level=found.trace_level.lerp(state.trace_level, in_coda.min()))
+    noise, trace_level = _outside_coda(state.bare, _raised_by_probe(state).bare, in_coda)
+    return replace(state, noise=noise, trace_level=trace_level)
 
 
+@in_batches
 def bound_noise(state: State) -> State:
     """The raising can feed on all that the first estimate was kept from."""
     return replace(state, noise=_with_sample(state, _without_shot(state, without_ridges(state.noise, state.data, state.intact))))

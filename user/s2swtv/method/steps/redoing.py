@@ -14,11 +14,12 @@ from torch import Tensor
 from ...dsp.filters import box_means, ramp, ramped
 from ...dsp.spectra import TINY
 from ...dsp.tiling import Span
-from ...runtime.devices import is_known_false
+from ...runtime.batches import batched, is_known_false
+from ...runtime.devices import HOST, moved
 from ...runtime.parallel import side_by_side
 from ..estimate.networks import UNet
 from ..estimate.start import network_from, starting_weights
-from ..noise.estimator import read_spectrum, shipped_estimator
+from ..noise.estimator import EstimatorNet, read_spectrum, shipped_estimator
 from ..noise.model import ZONE
 from ..noise.shot import Shot
 from ..noise.spectrum import GRID, variance
@@ -46,6 +47,13 @@ def _redone(steps: Sequence[Step], state: State, network: UNet, section: Tensor,
     return run(steps, replace(begun, shot=shot))
 
 
+@batched
+def _edge_power(network: EstimatorNet, spectrum: Tensor, data: Tensor, live: Tensor, level: Tensor) -> Tensor:
+    if is_known_false(is_full := live.mean() > 0.5):
+        return data.new_zeros(())
+    return variance(read_spectrum(network, (data / (level + TINY)).clamp(-1e6, 1e6), live).maximum(spectrum)).where(is_full, 0)
+
+
 @torch.no_grad()
 def loud_edges(data: Tensor, live: Tensor, level: Tensor, spectrum: Tensor) -> Iterator[tuple[slice, Tensor]]:
     """The traces of each edge whose noise is far over its model, and a weight for them that fades over the inner half."""
@@ -56,15 +64,9 @@ def loud_edges(data: Tensor, live: Tensor, level: Tensor, spectrum: Tensor) -> I
 
     first = max(data.shape[1] - ZONE, 0) // 2  # the fold is low at all times, so one zone's length in the middle tells
     data, live, level = (each[:, first : first + ZONE] for each in (data, live, level))
-
-    def power_in(edge: slice) -> Tensor:
-        if is_known_false(is_full := live[edge].mean() > 0.5):
-            return data.new_zeros(())
-        relative = (data[edge] / (level[edge] + TINY)).clamp(-1e6, 1e6)
-        return variance(read_spectrum(network, relative, live[edge]).maximum(spectrum)).where(is_full, 0)
-
-    for edge, weight, power in zip(edges, (fade, fade.flip(0)), torch.stack([*map(power_in, edges)]).tolist(), strict=True):
-        if share := ramp(power, *LOUD_EDGE):
+    powers = side_by_side(lambda edge: _edge_power(network, spectrum, data[edge], live[edge], level[edge]), edges, data[:EDGE])
+    for edge, weight, power in zip(edges, (fade, fade.flip(0)), moved(powers, HOST), strict=True):
+        if share := ramp(float(power), *LOUD_EDGE):
             yield edge, share * weight
 
 
@@ -110,7 +112,7 @@ class _Components(NamedTuple):
 
 def _along(estimate: Tensor, axis: int) -> tuple[float, int, Tensor]:
     rows = estimate.movedim(axis, 0).flatten(1)
-    energies, vectors = torch.linalg.eigh((rows @ rows.T).cpu().double())
+    energies, vectors = torch.linalg.eigh(moved([rows @ rows.T], HOST)[0].double())
     return float((energies.sum().square() + TINY * len(rows)) / (energies.square().sum() + TINY)), axis, vectors.flip(1).T
 
 
@@ -133,7 +135,7 @@ def denoise_components(steps: Sequence[Step], state: State) -> State:
     settings, live = replace(state.settings, load=None), state.live.amax(components.axis)
     network = network_from(starting_weights(settings), settings, live.device)
     sections = list(components.of(torch.lerp(state.estimate, state.data, state.live)))
-    redone = side_by_side(lambda section: _redone(steps, state, network, section, live).estimate, sections, live.device)
+    redone = side_by_side(lambda section: _redone(steps, state, network, section, live).estimate, sections, live)
     change = (
         (torch.stack(list(redone)) - components.of(state.estimate)) * live * components.trust(state.estimate, state.noise.level)
     )

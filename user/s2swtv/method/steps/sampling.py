@@ -10,10 +10,11 @@ from torch import Tensor
 
 from ...dsp.lines import lines_of, live_lines
 from ...dsp.resampling import stretched
-from ...runtime.devices import HOST, moved
+from ...runtime.batches import batched
 from ...runtime.parallel import side_by_side
+from ...runtime.parameters import Settings
 from ..condition.conditioned import Conditioned
-from ..condition.sampling import CROSSOVER, bridged
+from ..condition.sampling import CROSSOVER, Bands, bridged
 from ..condition.spacing import Spacing
 from ..noise.measured import measured_spectrum
 from ..noise.spectrum import from_transform, window_powers
@@ -41,23 +42,24 @@ def measure_sample(steps: Sequence[Step], sample: State, factor: float, state: S
     context = replace(state.context, measured=measured_spectrum(lower.data * factor, lower.live).to(device))
     if state.decimation > 1:
         above = sample.bands.upper(sample.bands.whole(sample.data, sample.live)) * factor
-        context = replace(context, measured_above=measured_spectrum(above, sample.live).to(device))
+        context = replace(context, measured_above=measured_spectrum(above, sample.live))
     return replace(state, context=context)
 
 
-def _subtract_upper_noise(state: State, estimate: Tensor, level: Tensor) -> None:
-    bands, fields = state.bands, [lines_of(each) for each in (state.data, state.live, level)]
-    measured = None if state.context.doubts_sample else state.context.measured_above
+@batched
+def _upper_noise(bands: Bands, settings: Settings, measured: Tensor | None, data: Tensor, live: Tensor, level: Tensor) -> Tensor:
     frame, lowest = 2 * round(UPPER_FRAME * bands.decimation / 2), CROSSOVER[1] / 2 / bands.decimation
+    return bands.from_upper(steady_noise(bands.upper(bands.whole(data, live)), live, level, frame, lowest, settings, measured))
+
+
+def _subtract_upper_noise(state: State, estimate: Tensor, level: Tensor) -> None:
+    measured = None if state.context.doubts_sample else state.context.measured_above
+    fields, lines = [lines_of(each) for each in (state.data, state.live, level)], live_lines(state.live)
 
     def in_line(line: int) -> Tensor:
-        data, live, level = (each[line] for each in fields)
-        waves, live, level = moved([bands.whole(data, live), live, level], state.network.device)
-        noise = steady_noise(bands.upper(waves), live, level, frame, lowest, state.settings, measured)
-        return moved([bands.from_upper(noise)], HOST)[0]
+        return _upper_noise(state.bands, state.settings, measured, *(each[line] for each in fields))
 
-    lines = live_lines(state.live)
-    for line, noise in zip(lines, side_by_side(in_line, lines, state.network.device), strict=True):
+    for line, noise in zip(lines, side_by_side(in_line, lines, fields[0][0]), strict=True):
         lines_of(estimate)[line] -= noise
 
 
@@ -78,18 +80,18 @@ def in_bands(steps: Sequence[Step], state: State) -> State:
 
 def at_spacing(spacing: Spacing, state: State) -> State:
     """The floor beyond the cliff loses its noise here. The later steps see the other wavenumbers, on fewer traces."""
-    traces, settings, device = state.data.shape[-2], state.settings, state.network.device
+    traces, settings = state.data.shape[-2], state.settings
     data, working, lines = state.data.clone(), spacing.mask(state.live), live_lines(state.live)
 
     def in_line(line: int) -> tuple[Tensor, Tensor]:
         waves, live = lines_of(state.data)[line], lines_of(state.live)[line]
-        floor, live = moved([waves - spacing.up(fitted := spacing.fitted(waves, live), traces), live], device)
+        floor = waves - spacing.up(fitted := spacing.fitted(waves, live), traces)
         # The cliff's foot is noise too, and lies at one wavenumber for all frequencies, as no dip does.
-        (powers,), size = window_powers([floor], live, (TRACES, FLOOR_FRAME))
+        powers, size = window_powers(floor, live, (TRACES, FLOOR_FRAME))
         by_dip = from_transform(powers.mean((0, 2))[:, None].expand(powers.shape[1:]), size)
-        return fitted, moved([steady_noise(floor, live, live, FLOOR_FRAME, 0, settings, by_dip)], HOST)[0]
+        return fitted, steady_noise(floor, live, live, FLOOR_FRAME, 0, settings, by_dip)
 
-    for line, (fitted, noise) in zip(lines, side_by_side(in_line, lines, device), strict=True):
+    for line, (fitted, noise) in zip(lines, side_by_side(in_line, lines, lines_of(data)[0]), strict=True):
         lines_of(working)[line] *= fitted
         lines_of(data)[line] -= noise
     context = replace(state.context, settings=replace(settings, width=math.ceil(settings.width / spacing.step)))

@@ -1,14 +1,14 @@
 """Short-time spectra of every trace, indexed (trace, frame, frequency), and the coarser cells that pool them."""
 
 import itertools
-from functools import cache
+from functools import cache, lru_cache
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from ...dsp.fourier import irfftn
-from ...dsp.resampling import interpolation
+from ...dsp.resampling import interpolation, stretched
 from ...dsp.spectra import power_of
 
 FRAME = 64  # samples; it parts swell from reflections at 2 to 8 ms. On generated records 32 and 48 do no better
@@ -16,26 +16,31 @@ HOP = FRAME // 4  # at which the squares of Hann's taper sum to a constant
 BAND_EDGES = 0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20, 24, 28, 33  # finer where seismic data have their detail
 
 
-def _taper(like: Tensor) -> Tensor:
+@cache
+def _taper(device: torch.device) -> Tensor:
     """With an energy of 1, so that white noise reads its variance."""
-    return torch.hann_window(FRAME, device=like.device) * (8 / 3 / FRAME) ** 0.5
+    return torch.hann_window(FRAME, device=device) * (8 / 3 / FRAME) ** 0.5
+
+
+@lru_cache(64)
+def _mirrored(samples: int, device: torch.device) -> Tensor:
+    count = (-(-samples // HOP) + 3) | 1
+    place = (torch.arange((count + 3) * HOP, device=device) - 3 * HOP) % (2 * samples)
+    return torch.minimum(place, 2 * samples - 1 - place)
 
 
 def _frames(data: Tensor) -> Tensor:
     """An odd number of frames that covers every sample four times, with the ends mirrored."""
-    samples = data.shape[1]
-    count = (-(-samples // HOP) + 3) | 1
-    place = (torch.arange((count + 3) * HOP, device=data.device) - 3 * HOP) % (2 * samples)
-    return data[:, torch.minimum(place, 2 * samples - 1 - place)].unfold(1, FRAME, HOP)
+    return data[:, _mirrored(data.shape[1], data.device)].unfold(1, FRAME, HOP)
 
 
 def analyse(data: Tensor) -> Tensor:
-    return torch.fft.rfft(_frames(data) * _taper(data))
+    return torch.fft.rfft(_frames(data) * _taper(data.device))
 
 
 def synthesise(spectra: Tensor, samples: int) -> Tensor:
     """`torch.istft` takes twice as long."""
-    quarters = (irfftn(spectra) * _taper(spectra)).unflatten(2, (4, HOP))
+    quarters = (irfftn(spectra) * _taper(spectra.device)).unflatten(2, (4, HOP))
     count = spectra.shape[1] - 3
     summed = torch.stack([quarters[:, 3 - part : 3 - part + count, part] for part in range(4)]).sum(0)
     return summed.flatten(1)[:, :samples] * HOP
@@ -43,7 +48,7 @@ def synthesise(spectra: Tensor, samples: int) -> Tensor:
 
 def frame_means(values: Tensor) -> Tensor:
     """The mean in each frame, (trace, frame, 1), weighted as its power is."""
-    return (_frames(values) @ _taper(values).square())[..., None]
+    return (_frames(values) @ _taper(values.device).square())[..., None]
 
 
 def smoothed(values: Tensor) -> Tensor:
@@ -63,6 +68,7 @@ def _bands(device: torch.device) -> tuple[Tensor, Tensor]:
     return means.to(device), interpolation(bins @ means, bins).T.to(device)
 
 
+@cache
 def band_shares(device: torch.device) -> Tensor:
     """Of all frequencies."""
     return (_bands(device)[0] > 0).float().mean(0)
@@ -85,7 +91,7 @@ def from_cells(values: Tensor) -> Tensor:
 def at_samples(values: Tensor, samples: int) -> Tensor:
     """One value for each (trace, frame), interpolated to every sample."""
     first = FRAME // 2 - HOP // 2  # the first frame's middle lies a hop before the first sample
-    return F.interpolate(values[None], scale_factor=HOP, mode="linear")[0, :, first : first + samples]
+    return stretched(values, HOP * values.shape[1])[:, first : first + samples]
 
 
 def cell_power(data: Tensor) -> Tensor:

@@ -4,6 +4,7 @@ The smooth level of that model can't follow how what is left differs from trace 
 """
 
 from collections.abc import Sequence
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import torch
@@ -13,7 +14,8 @@ from ...dsp.filters import box_mean, local_mean, running_median, sine_bell
 from ...dsp.frames import strided_starts
 from ...dsp.spectra import TINY, power_of
 from ...dsp.tiling import Tiling
-from ...runtime.devices import HOST, for_solvers, moved
+from ...runtime.batches import along_last_axes, batched, is_known_false
+from ...runtime.devices import HOST, STACKED, batch_samples, for_solvers, moved, read
 from .cells import FRAME, analyse, at_samples, frame_means, from_cells, smoothed, synthesise
 from .estimator import CHANCE, HEADROOM, REACH, TraceNoise, estimate_trace_noise, may_be_uneven
 from .evidence import with_neighbours, with_silences
@@ -42,14 +44,19 @@ class Equalized(NamedTuple):
     level: Tensor  # of the noise that is left, over that of the traces around
 
 
-def _solution(covariance: Tensor, values: Tensor, wants_diagonal: bool) -> tuple[Tensor, Tensor | float]:
+@lru_cache(16)
+def _window_traces(traces: int, size: int, device: torch.device) -> Tensor:
+    return (torch.tensor(strided_starts(traces, size, max(size // 2, 1)))[:, None] + torch.arange(size)).to(device)
+
+
+def _solution(covariance: Tensor, values: Tensor, wants_diagonal: bool) -> tuple[Tensor, Tensor]:
     """With K = L L*, the diagonal of K^-1 holds the energies of the columns of L^-1. That doubles the cost."""
     factor = torch.linalg.cholesky_ex(for_solvers(covariance)).L
-    solution = torch.cholesky_solve(for_solvers(values)[..., None], factor)[..., 0].T.to(values.device)
+    solution = torch.cholesky_solve(for_solvers(values)[..., None], factor)[..., 0].to(values.device)
     if not wants_diagonal:
-        return solution, 0.0
+        return solution, torch.zeros_like(solution.real)
     identity = torch.eye(factor.shape[1], dtype=factor.dtype, device=factor.device)
-    return solution, power_of(torch.linalg.solve_triangular(factor, identity, upper=False)).sum(1).T.to(values.device)
+    return solution, power_of(torch.linalg.solve_triangular(factor, identity, upper=False)).sum(1).to(values.device)
 
 
 def solved(
@@ -62,29 +69,35 @@ def solved(
 
     Gives K^-1 y, and the diagonal of K^-1 or zeros. All are (trace, frame, frequency); windows with no wanted cell give zeros.
     """
-    traces, size = len(spectra), min(WINDOW, len(spectra))
-    bell = sine_bell(size, spectra.device)
-    taper, shares = (bell**0.7)[:, None, None], bell.square()[:, None]
-    solution, diagonal, cover = torch.zeros_like(spectra), torch.zeros_like(noise), noise.new_zeros(traces, 1)
-    starts = strided_starts(traces, size, max(size // 2, 1))
-    # All at once, since a device must be waited for each time that it is asked how many there are.
-    windows, *cells = torch.stack([is_wanted[start : start + size].any(0) for start in starts]).nonzero().unbind(1)
-    counts = torch.searchsorted(windows.contiguous(), torch.arange(len(starts) + 1, device=windows.device)).diff().tolist()
-    for start, frames, bins in zip(starts, *(each.split(counts) for each in cells), strict=True):
-        part = slice(start, start + size)
-        cover[part] += shares
-        if not len(frames):
+    return along_last_axes(partial(_solved, wants_diagonal), spectra, pilot, noise, is_wanted)
+
+
+def _solved(wants_diagonal: bool, *fields: Tensor) -> tuple[Tensor, Tensor]:
+    """For any number of lines. Windows go many at a time, since a GPU must be waited for to count their wanted cells."""
+    shape, device = fields[0].shape, fields[0].device
+    (traces, frames, bins), size = shape[-3:], min(WINDOW, shape[-3])
+    spectra, pilot, noise, is_wanted = (each.expand(shape).flatten(0, -3).contiguous() for each in fields)
+    bell, in_line = sine_bell(size, device), _window_traces(traces, size, device)
+    taper, shares = (bell**0.7)[:, None, None], bell.square()
+    cover = noise.new_zeros(traces).index_add_(0, in_line.flatten(), shares.repeat(len(in_line)))[:, None, None]
+    windows = (torch.arange(0, len(spectra), traces, device=device)[:, None, None] + in_line).flatten(0, 1)
+    solution, diagonal = torch.zeros_like(spectra), torch.zeros_like(noise)
+    for rows in windows.split(max(STACKED.count * batch_samples(device) // (2 * size * frames * bins), 1)):
+        window, frame, frequency = is_wanted[rows].any(1).nonzero().unbind(1)
+        if not len(window):
             continue
-        periodogram = power_of(torch.fft.fft(pilot[part] * taper, 2 * size, dim=0)) / taper.square().sum()
-        by_lag = torch.fft.ifft(smoothed(periodogram)[:, frames, bins].T)
+        periodogram = power_of(torch.fft.fft(pilot[rows] * taper, 2 * size, dim=1)) / taper.square().sum()
+        by_lag = torch.fft.ifft(smoothed(periodogram)[window, :, frame, frequency])
         covariance = by_lag.roll(size - 1, 1).unfold(1, size, 1)[:, :size].flip(2)
-        covariance.diagonal(dim1=1, dim2=2).copy_(noise[part, frames, bins].T + (1 + RIDGE) * by_lag[:, :1].real + TINY**2)
-        found, variances = _solution(covariance, spectra[part, frames, bins].T, wants_diagonal)
-        solution[part, frames, bins] += found * shares
-        diagonal[part, frames, bins] += variances * shares
-    return solution / cover[..., None], diagonal / cover[..., None]
+        cells = (rows[window] * frames + frame[:, None]) * bins + frequency[:, None]
+        covariance.diagonal(dim1=1, dim2=2).copy_(noise.view(-1)[cells] + (1 + RIDGE) * by_lag[:, :1].real + TINY**2)
+        found, variances = _solution(covariance, spectra.view(-1)[cells], wants_diagonal)
+        solution.view(-1).index_add_(0, cells.flatten(), (found * shares).flatten())
+        diagonal.view(-1).index_add_(0, cells.flatten(), (variances * shares).flatten())
+    return solution.view(shape) / cover, diagonal.view(shape) / cover
 
 
+@batched
 def log_levels(estimate: TraceNoise, taken: Tensor | float, samples: int) -> Tensor:
     """Of each sample's noise over that of the traces around, once the filter has `taken` so much off each cell's log ratio."""
     ratio, shares, present = estimate.ratio + estimate.slight, estimate.shares, estimate.present[..., :1]
@@ -111,7 +124,7 @@ def _noise_in(data: Tensor, live: Tensor, estimate: TraceNoise, is_wanted: Tenso
     trust, most = 1 - 1 / ratio, from_cells(estimate.most.maximum(estimate.power)).exp()
     # What is left in the first pilot would pass for signal from then on, so that errs the other way.
     assumed = most.minimum(noise * DOUBT**trust)
-    pilot = spectra * (((power - 1.5 * assumed).clamp(min=0) + power / 20) / (power + assumed / 2 + TINY**2)) ** is_wanted
+    pilot = spectra * (((power - 1.5 * assumed).clamp(min=0) + power / 20) / (power + assumed / 2 + TINY**2)) ** is_wanted.float()
     for turn in range(ROUNDS - 1):
         solution, diagonal = solved(spectra, pilot, assumed + gaps, is_wanted, turn > 0)
         if turn:  # MacKay's fixed point for a variance
@@ -127,11 +140,12 @@ def _usual(estimate: TraceNoise) -> Tensor:
     return from_cells(estimate.power - estimate.ratio.clamp(min=0)).exp()
 
 
+@batched
 def _spikes(data: Tensor, live: Tensor, estimate: TraceNoise) -> Tensor:
     """A spike spoils whole frames, but only one sample needs to go."""
     rise = estimate.ratio.mean(2, keepdim=True).expand_as(estimate.ratio)
     is_sudden = from_cells(rise - rise.median(1, keepdim=True).values) > CHANCE
-    if not is_sudden.any():
+    if is_known_false(is_sudden):
         return torch.zeros_like(data)
     noise = synthesise(_noise_in(data, live, estimate._replace(most=estimate.power + HEADROOM), is_sudden), data.shape[1]) * live
     deviation = torch.maximum(
@@ -142,13 +156,20 @@ def _spikes(data: Tensor, live: Tensor, estimate: TraceNoise) -> Tensor:
 
 def _removed(data: Tensor, live: Tensor, beside: Sequence[Tensor], has_stripes: bool, strength: float) -> list[Tensor] | None:
     """From data with a peak of 1; the share of the even noise that goes with it; and the log level of what is left."""
-    if not may_be_uneven(data, live) or not (estimate := estimate_trace_noise(data, live, beside, has_stripes)).is_uneven:
+    if not read(may_be_uneven(data, live)):
         return None
-    spikes, samples = _spikes(data, live, estimate), data.shape[1]
-    if has_spikes := bool(spikes.any()):
+    if not read((estimate := estimate_trace_noise(data, live, beside, has_stripes)).is_uneven()):
+        return None
+    if has_spikes := read((spikes := _spikes(data, live, estimate)).any()):
         estimate = estimate_trace_noise(data - spikes, live, beside, has_stripes)
-    if not (estimate := estimate.capped(estimate.most)).is_uneven:
-        return [spikes, 0 * spikes, log_levels(estimate, 0, samples)] if has_spikes else None
+    if not read((estimate := estimate.capped(estimate.most)).is_uneven()):
+        return [spikes, 0 * spikes, log_levels(estimate, 0, data.shape[1])] if has_spikes else None
+    return _filtered(data, live, spikes, estimate, strength)
+
+
+@batched
+def _filtered(data: Tensor, live: Tensor, spikes: Tensor, estimate: TraceNoise, strength: float) -> list[Tensor]:
+    samples = data.shape[1]
     # A slight excess is brought down to the usual noise and no further, which keeps that even.
     excess, usual = estimate.ratio.clamp(min=0) - estimate.ratio.clamp(0, SLIGHT) / 2, _usual(estimate)
     left = from_cells(-_with_takeover(excess, estimate)).exp()

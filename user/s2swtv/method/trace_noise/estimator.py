@@ -12,8 +12,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ...dsp.filters import box_mean, local_mean, ramped, running_median
+from ...dsp.filters import box_mean, local_mean, nanmedian, nanquantile, ramped, running_median
 from ...dsp.spectra import TINY, power_of
+from ...runtime.batches import batched
 from ..weights import SHIPPED_TRACE_NOISE, loaded
 from .cells import analyse, band_shares, cell_power, frame_means, from_cells, smoothed, to_cells
 from .evidence import FAR, KNOWN_FROM, QUIET, TraceEvidence, among_arrivals, evidence_of, over_time
@@ -59,6 +60,7 @@ class TraceNoise(NamedTuple):
     present: Tensor  # the live share of each cell
     most: Tensor  # the logarithm of the power that can be told from an arrival, unless it is a spike
 
+    @batched
     def capped(self, most: Tensor) -> "TraceNoise":
         surplus = (self.power - most).clamp(min=0)
         return self._replace(power=self.power - surplus, ratio=self.ratio.minimum((self.ratio - surplus).clamp(min=0)))
@@ -80,12 +82,12 @@ class TraceNoise(NamedTuple):
         shape = ratio - (ratio * self.shares).sum(2, keepdim=True)
         return ramped((shape.abs().clamp(max=1) * weights).sum() / weights.sum().clamp(min=1), *UNLIKE_SHAPES)
 
-    @property
-    def is_uneven(self) -> bool:
+    @batched
+    def is_uneven(self) -> Tensor:
         """Whether enough of the noise stands out to be worth the filter."""
         power = (self.power - self.power.max()).exp() * self.present
         power, excess = (from_cells(each).sum(2) for each in (power, power * -torch.expm1(-self.ratio.clamp(min=0))))
-        return bool((excess > EXCEPTIONAL * power).any() | (excess.sum() > WIDESPREAD * power.sum()))
+        return (excess > EXCEPTIONAL * power).any() | (excess.sum() > WIDESPREAD * power.sum())
 
 
 @cache
@@ -96,7 +98,7 @@ def shipped_network(device: torch.device) -> TraceNoiseNet:
 def _most(power: Tensor, log_power: Tensor, is_known: Tensor) -> Tensor:
     """Bursts come at any time. So among a shot's arrivals, noise stands no further out of its trace than it does elsewhere."""
     lasting, among = over_time(log_power, is_known, QUIET[1]), among_arrivals(log_power, is_known)
-    elsewhere = (power - lasting).where(is_known & (among < 0.5), torch.nan).flatten(0, 1).nanquantile(BURSTS, 0)
+    elsewhere = nanquantile((power - lasting).where(is_known & (among < 0.5), torch.nan).flatten(0, 1), BURSTS, 0)
     among = among * (torch.arange(power.shape[2], device=power.device) >= SWELL_BANDS)
     return (power + HEADROOM).lerp(
         (lasting + GUST + 3 * (elsewhere.nan_to_num(0) - GUSTY).clamp(min=0)).minimum(power + HEADROOM), among
@@ -122,7 +124,7 @@ def _with_swell(estimate: TraceNoise, data: Tensor, log_power: Tensor) -> TraceN
     excess = (log_power - sides[:-8].fmax(sides[8:])).nan_to_num(0, 0, 0)
     # Beside a source, the traces are louder than the line's in every band.
     peaks = running_median(log_power[..., SWELL_BANDS:].logsumexp(2, keepdim=True).amax(1, keepdim=True), 3, 0)
-    is_far = 1 - ramped(peaks - peaks.median(), *NEAR_SOURCE)
+    is_far = 1 - ramped(peaks - nanmedian(peaks.flatten()), *NEAR_SOURCE)
     low, above = excess[..., :SWELL_BANDS], excess[..., SWELL_BANDS + 1 : 2 * SWELL_BANDS + 1].mean(2, keepdim=True)
     is_swell = (
         ramped((low + alone[..., :SWELL_BANDS]).amax(2, keepdim=True) - above.clamp(min=0), *SWELL_FROM) * is_known * is_far
@@ -135,8 +137,13 @@ def _with_swell(estimate: TraceNoise, data: Tensor, log_power: Tensor) -> TraceN
 @torch.no_grad()
 def estimate_trace_noise(data: Tensor, live: Tensor, beside: Sequence[Tensor] = (), has_stripes: bool = False) -> TraceNoise:
     """What the lines `beside` it hold too is no trace noise. In a line that `has_stripes`, channels share their noise."""
+    return _estimate(shipped_network(data.device), data, live, beside, has_stripes)
+
+
+@batched
+def _estimate(network: TraceNoiseNet, data: Tensor, live: Tensor, beside: Sequence[Tensor], has_stripes: bool) -> TraceNoise:
     evidence = evidence_of(data, live)
-    both_ways = shipped_network(data.device)(TraceEvidence(*(torch.stack([each, each.flip(0)]) for each in evidence)))
+    both_ways = network(TraceEvidence(*(torch.stack([each, each.flip(0)]) for each in evidence)))
     power, ratio = ((direct + mirrored.flip(0)) / 2 for direct, mirrored in both_ways)
     present, log_power = evidence.present[..., 0], evidence.log_power[..., 0]
     most = _most(power, log_power, present > 0)
@@ -196,5 +203,6 @@ def _unevenness_of(data: Tensor, live: Tensor) -> _Unevenness:
     )
 
 
-def may_be_uneven(data: Tensor, live: Tensor) -> bool:
-    return bool(torch.stack([found > least for found, least in zip(_unevenness_of(data, live), SUSPECT_FROM, strict=True)]).any())
+@batched
+def may_be_uneven(data: Tensor, live: Tensor) -> Tensor:
+    return torch.stack([found > least for found, least in zip(_unevenness_of(data, live), SUSPECT_FROM, strict=True)]).any()

@@ -11,7 +11,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ...dsp.filters import box_mean, ramped, running_median
+from ...dsp.filters import box_mean, nanmedian, nanquantile, ramped, running_median
 from ...dsp.spectra import TINY, across_traces, power_of
 from .cells import HOP, analyse, band_shares, frame_means, smoothed, synthesise, to_cells
 
@@ -100,14 +100,15 @@ def _outline(power: Tensor, floor: Tensor, is_known: Tensor, around: Callable[[T
     so_far = known.softmax(1).nan_to_num(0).cumsum(1)
     out_of_step = (so_far - around(so_far, 2 * NEAR)).abs().where(is_known, 0).amax(1, keepdim=True)
     usual_peak, usual_step = (
-        each.where(has_data, torch.nan).nanmedian().nan_to_num(0) for each in (loudness.amax(1, keepdim=True), out_of_step)
+        nanmedian(each.where(has_data, torch.nan).flatten()).nan_to_num(0)
+        for each in (loudness.amax(1, keepdim=True), out_of_step)
     )
     nearby = around(F.max_pool1d(loudness[..., 0], 3, 1, 1)[..., None], FAR // 2)
     logs = (
         loudness,
         nearby,
         usual_peak,
-        whole - whole.where(is_known, torch.nan).nanmedian().nan_to_num(0),
+        whole - nanmedian(whole.where(is_known, torch.nan).flatten()).nan_to_num(0),
         whole - around(whole, NEAR),
     )
     return [*(torch.asinh(each / 2) for each in logs), so_far, 3 * out_of_step, 4 * usual_step]
@@ -186,7 +187,7 @@ def _carried_on(values: Tensor) -> Tensor:
         longest = round(abs(slope) * (traces - 1)) + 1
         shifts = (abs(slope) * (trace if slope > 0 else trace.flip(0))).round().long()
         index = (shifts[:, None] + frame)[..., None].expand_as(values)
-        sheared = values.new_zeros(traces, frames + longest, bands).scatter_(1, index, values)
+        sheared = values.new_zeros(traces, frames + longest, bands).scatter(1, index, values)
         sheared[1:-1] = sheared[1:-1].maximum(sheared[2:].minimum(sheared[:-2]))
         least = F.pad(_running(torch.minimum, sheared, length), (0, 0, 0, 0, length - 1, length - 1))
         found = found.maximum(_running(torch.maximum, least, length).gather(1, index))
@@ -199,10 +200,10 @@ def among_arrivals(log_power: Tensor, is_known: Tensor) -> Tensor:
     peaks = F.max_pool1d(whole[..., 0], 3, 1, 1)[..., None].where(is_known, torch.nan)
     nearby, over_usual = (running_median(peaks - each, FAR // 2, 0) for each in (0, over_time(whole, is_known, QUIET[1])))
     # A mute counts as silence.
-    silence = whole.exp().where(has_data, torch.nan).nanquantile(QUIET[0], 0, keepdim=True).log().cummin(1).values
+    silence = nanquantile(whole.exp().where(has_data, torch.nan), QUIET[0], 0).log().cummin(1).values
     among = (ramped(over_usual, *LOUD) * ramped(nearby - silence, *ONSET)).nan_to_num(0)
     # What a shot's trace begins with may be an arrival too.
-    among[:, :FIRST_FRAMES].clamp_(min=among.amax(1).sum() / has_data.sum().clamp(min=1))
+    among[:, :FIRST_FRAMES] = among[:, :FIRST_FRAMES].maximum(among.amax(1).sum() / has_data.sum().clamp(min=1))
     return among
 
 

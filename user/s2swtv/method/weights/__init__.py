@@ -23,7 +23,7 @@ LARGEST_BYTES = 256 << 20  # far above any network here, so that a damaged file 
 _ABOUT = "about.json"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Weights:
     """A network's weights, and what they were trained on."""
 
