@@ -6,7 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import partial
 from itertools import chain
-from threading import Barrier
+from threading import Barrier, local
 from typing import TypeVar
 
 import torch
@@ -37,13 +37,32 @@ def threads(count: int | None) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-def team_of(members: int, cores_each: int) -> ThreadPoolExecutor:
+class _Spare(local):
+    cores = 1  # that this thread may give pieces of work to, though each of its own operations takes one
+
+
+_SPARE = _Spare()
+
+
+@contextmanager
+def threads_for_pieces_only() -> Iterator[None]:
+    """Threads gain nothing within a slice's operations, and wait for each other so often that a busy machine stalls them."""
+    before, _SPARE.cores = _SPARE.cores, torch.get_num_threads()
+    try:
+        with threads(1):
+            yield
+    finally:
+        _SPARE.cores = before
+
+
+def team_of(members: int, cores_each: int, for_pieces_only: bool = False) -> ThreadPoolExecutor:
     """Setting a thread's count sets that of all later threads too, so the members start now, and it is then put back."""
     team, have_started = ThreadPoolExecutor(members), Barrier(members)
 
     def start() -> None:
         torch.get_num_threads()  # a new thread's first call would otherwise overwrite the count
-        torch.set_num_threads(cores_each)
+        torch.set_num_threads(1 if for_pieces_only else cores_each)
+        _SPARE.cores = cores_each
         have_started.wait()
 
     before = torch.get_num_threads()
@@ -75,12 +94,12 @@ def on_cores(
     work: Callable[[Item], Result], items: Sequence[Item], device: torch.device = HOST, most: int = MOST_AT_ONCE
 ) -> Iterator[Result]:
     """`map`, in order and without gradients. `work` must draw no shared random numbers."""
-    cores, work = torch.get_num_threads(), torch.no_grad()(work)
+    cores, work = max(within := torch.get_num_threads(), _SPARE.cores), torch.no_grad()(work)
     count = min(cores, len(items), most) if device == HOST and STACKED.count == 1 else 1
     if count < 2:
         yield from map(work, items)
         return
-    with team_of(count, cores // count) as pool:
+    with team_of(count, cores // count, within < cores) as pool:
         running: deque[Future[Result]] = deque()
         try:
             for item in items:

@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
@@ -23,7 +24,7 @@ from ..runtime.defaults import default_state
 from ..runtime.devices import HOST, choose_device, within_memory
 from ..runtime.lanes import in_step
 from ..runtime.messages import InputError
-from ..runtime.parallel import MOST_AT_ONCE, batch_size, team_of, threads
+from ..runtime.parallel import MOST_AT_ONCE, batch_size, team_of, threads, threads_for_pieces_only
 from ..runtime.parameters import Settings
 
 SAMPLES_AT_ONCE = 1 << 20  # a design limit on memory. A slice of over half of it has pieces enough for each core
@@ -97,7 +98,12 @@ def _cores_for(settings: Settings, device: torch.device) -> int | None:
 def run_tasks(
     device: torch.device, tasks: list[Task], start: Weights | None, report: Report = lambda share: None
 ) -> list[Result]:
-    with ONE_AT_A_TIME, threads(_cores_for(tasks[0].settings, device)):
+    settings, is_slice = tasks[0].settings, tasks[0].block.values.ndim == 2 and tasks[0].settings.preset != "paper"
+    with (
+        ONE_AT_A_TIME,
+        threads(_cores_for(settings, device)),
+        threads_for_pieces_only() if is_slice and device == HOST else nullcontext(),
+    ):
         return computed(device, tasks, start, report)
 
 
@@ -148,7 +154,7 @@ class SerialRunner:
             self._team.shutdown()
             # Threads change the rounding. So a task gets as many however few run beside it, and resuming changes no byte.
             with ONE_AT_A_TIME:
-                self._team, self._members = team_of(count, self._cores // count), count
+                self._team, self._members = team_of(count, self._cores // count, count > 1), count
         outcome = self._team.submit(computed, self._device, tasks, start, partial(self._report_or_stop, tasks, report))
 
         def wait() -> list[Result]:

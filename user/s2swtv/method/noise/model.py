@@ -97,7 +97,7 @@ class NoiseModel(Stackable):
             return together(self.spectra[number], zone.of(level) * self.shares[number].sqrt(), *map(zone.of, sections))
 
         together = batched(work)
-        return zones.blend(side_by_side(in_zone, range(len(zones)), zones[0].of(level), 1), self.level.expand(*channels, -1, -1))
+        return zones.blend(side_by_side(in_zone, range(len(zones)), zones[0].of(level)), self.level.expand(*channels, -1, -1))
 
     def draw(self, generator: torch.Generator | None) -> Tensor:
         """New noise like the slice's own."""
