@@ -126,7 +126,8 @@ def test_the_papers_network_is_steadiest_under_the_masks_that_it_learnt_from(pap
 
 
 def test_hiding_more_traces_predicts_worse(masked):
-    assert gain_with(masked, rate=0.25) > gain_with(masked, rate=0.9) + 0.1
+    """With so many passes that both rates go through every symmetry."""
+    assert gain_with(masked, rate=0.25, nsample=32) > gain_with(masked, rate=0.9, nsample=32) + 0.1
 
 
 def test_wide_masks_keep_out_noise_that_neighbours_share():

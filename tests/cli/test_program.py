@@ -161,6 +161,7 @@ def test_help_and_parameter_errors_need_no_torch():
     [
         ("torch", "seed=0", b"pip install torch"),
         ("numpy", "seed=0", b"pip install numpy"),
+        ("greenlet", "seed=0", b"pip install greenlet"),
         ("psutil", "seed=0", b"pip install psutil"),
         ("tqdm", "seed=0", b"pip install tqdm"),
         ("webencodings", "seed=0", b"pip install webencodings"),

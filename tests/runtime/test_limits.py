@@ -61,7 +61,7 @@ def test_denoising_keeps_to_the_quota_unless_threads_are_given(container, monkey
     seen, transform = set(), torch.fft.rfft
     monkeypatch.setattr(torch.fft, "rfft", lambda *each, **more: seen.add(torch.get_num_threads()) or transform(*each, **more))
     with threads(4):
-        denoise(noisy_cube()[0], **QUICK, **given)
+        denoise(noisy_cube(), **QUICK | {"dims": 3}, **given)
         assert max(seen) == used and torch.get_num_threads() == 4
 
 

@@ -90,7 +90,9 @@ class Tile(NamedTuple):
 
         It takes no more than the weight that they have left, so the tiles need not be those of one tiling.
         """
-        taken = self.covered(earlier)
+        if not (near := [*filter(self.meets, earlier)]):
+            return torch.ones([1] * len(self.spans))
+        taken = self.covered(near)
         own = outer(span.weights(taken.device)[:length] for span, length in zip(self.spans, taken.shape, strict=True))
         own = own.minimum(1 - taken)
         return own.div_(own + taken).masked_fill_(taken == 0, 1)

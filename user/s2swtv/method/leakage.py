@@ -27,10 +27,10 @@ GAIN_REACH, FAINT = (2, 24), 1e-8  # traces and samples to each side; and of the
 INPUT_SHARE = 0.1  # of its power counts in the output's gain, so that what is left of noise alone stays faint
 EVENT_FROM, RIDGE_FROM = 3.0, 13.0  # times the mean over the dips; and times the median over the nearest seven
 VISIBLE = 0.03  # of the energy, which is added to that of the events, so that faint ones count for little
-DIMMED = 0.1, 0.48  # the share that the events lost: in a line, and in 3x3 frames
-DIMMED_BY_NAME = 0.07, 1.0  # no random noise is left with it, but beside a source some ground roll always is
+DIMMED = 0.105, 0.5  # the share that the events lost: in a line, and in 3x3 frames
+DIMMED_BY_NAME = 0.045, 1.0  # no random noise is left with it, but beside a source some ground roll always is
 ALIKE = 0.6  # the cosine between two f-k spectra
-NOTHING_LEFT = 0.25  # of the random noise's energy: with less, what was named was all that the line held
+NOTHING_LEFT = 0.1  # of the random noise's energy: with less, what was named was all that the line held
 ERASED = 0.6  # the share that long events lost, in 3x3 frames
 
 
@@ -56,10 +56,15 @@ def _nearby(by_frame: Tensor) -> Tensor:
     return F.avg_pool2d(by_frame, 3, 1, 1, divisor_override=1)
 
 
+def _stands_out(power: Tensor) -> Tensor:
+    return power > EVENT_FROM * power.mean(-2, keepdim=True)
+
+
 def _dimmed(kept: Tensor, lost: Tensor, most: float, most_nearby: float) -> _Loss:
     """From the frames' spectra. The events that were kept may lose up to these shares: in a line, and in 3x3 frames."""
     power, common = around(power_of(kept)), around((lost * kept.conj()).real)
-    events = power * (power > EVENT_FROM * power.mean(-2, keepdim=True))
+    # What is left of noise alone may stand out of a clean output, but it did not in the input.
+    events = power * _stands_out(power) * _stands_out(around(power_of(kept + lost)))
     share, whole = common / (power + common.abs() + TINY), _sums(power)
     taken, had = _sums(share * events), _sums(events) + VISIBLE * whole
     chance = (FRAME[0] * FRAME[1]) ** 2 / 8  # a full frame's energy, so that a small line must lose more

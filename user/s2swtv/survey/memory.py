@@ -7,7 +7,9 @@ import torch
 
 from ..method.panels import PANEL_SAMPLES
 from ..method.parts import PARTS_AT_ONCE
+from ..runtime.devices import GPU_BATCH
 from ..runtime.messages import InputError
+from ..runtime.parallel import MOST_IN_STEP
 from ..runtime.parameters import Job, Settings
 from ..runtime.process import gigabytes, memory_limits
 from .plan import OVERLAP, SHORTEST_TAIL, THICKEST, THICKEST_LAST
@@ -90,7 +92,11 @@ class Memory:
 
     def check_slices(self, shape: tuple[int, int, int]) -> None:
         what = f"a slice of {shape[1]} traces by {shape[2]} samples needs"
-        self._check(slice_need(self._settings, shape, self._workers), what, "cut it up with sfwindow or key=")
+        need = slice_need(self._settings, shape, self._workers)
+        if not self._is_on_cpu and self._settings.preset != "paper":  # one batch is in work while the next is read
+            batch = need.samples * min(max(GPU_BATCH // 2 // need.samples, 1), MOST_IN_STEP, need.blocks)
+            need = need._replace(samples=batch, waiting=max(need.waiting, WAITING_BYTES * batch))
+        self._check(need, what, "cut it up with sfwindow or key=")
 
     def check_blocks(self, shape: tuple[int, ...], count: int) -> None:
         """For a run of neighbouring slices of this shape, or for `count` blocks of it."""

@@ -170,7 +170,7 @@ def line_gains(data: Tensor, live: Tensor) -> Tensor:
     return (gains / gains.mean())[..., None]
 
 
-def _log_scales(power: Tensor, likeness: Tensor | None) -> Tensor:
+def _log_scales(power: Tensor, likeness: Callable[[], Tensor] | None) -> Tensor:
     """From the typical power of each line, NaN where it has no data, and its correlation with the next."""
     scales, known = torch.zeros_like(power), (power > 0).nonzero()[:, 0]
     if len(known) < 2 * STEP_SIDE:
@@ -186,7 +186,7 @@ def _log_scales(power: Tensor, likeness: Tensor | None) -> Tensor:
         & (spreads[STEP_SIDE:] + spreads[:-STEP_SIDE] < steps.abs())
     )
     if likeness is not None:  # a group of noisy traces begins with a step too, but they are less alike
-        typical = likeness[known].unfold(0, STEP_SIDE, 1)[:, :-1].median(1).values
+        typical = likeness()[known].unfold(0, STEP_SIDE, 1)[:, :-1].median(1).values
         is_step &= typical[STEP_SIDE:].minimum(typical[:-STEP_SIDE]) > STEP_SHARPNESS * typical[STEP_SIDE:].maximum(
             typical[:-STEP_SIDE]
         ).clamp(min=0.5)
@@ -210,6 +210,6 @@ def scale_steps(data: Tensor, live: Tensor) -> Tensor:
     logs = torch.zeros_like(power)
     for axis, lines in enumerate(power.shape):
         typical = (power / logs.mul(2).exp()).movedim(axis, 0).reshape(lines, -1).nanmedian(1).values
-        likeness = _likeness(data, power * live.sum(-1)) if axis == power.ndim - 1 else None
+        likeness = (lambda: _likeness(data, power * live.sum(-1))) if axis == power.ndim - 1 else None
         logs = logs + _log_scales(typical, likeness).view(-1, *[1] * (power.ndim - 1 - axis))
     return (logs - logs.median()).exp()[..., None]

@@ -22,13 +22,13 @@ from .sampling import BRIDGE, bridged
 
 STRIP, FRAME = 256, 64  # traces, samples: enough to place a cliff within 2%, and to part a wavelet's frequencies
 MOST_STRIPS, MOST_FRAMES = 3, 8  # these bound the time
-# The others were chosen on generated sections: 6,000 as they are, and 400 at 1.5 to 6 times the traces.
+# The others were chosen on generated sections: 3,200 as they are, and 170 at 2 and 4 times the traces.
 FEWEST_CELLS = 14  # wavenumbers under a cliff. With fewer, the taper's own slope beside a clean event passes for one
 FEWEST_SAMPLES = 96  # two frames. In one, chaotic layers can show a cliff by chance
 LEAST_STEP = 1.2  # which leaves room for a floor
 SLOPE = 0.07  # of a cliff's wavenumber, to each side: that of a sinc of 12 traces
-DEPTH = 4e-4  # of the plateau's power. What is lower is the floor, or the skirts of clean events would count
-CLIFF = 11.0  # dB: none of the first reads as much, and 97% of the others do if their noise was independent
+DEPTH = 4e-5  # of the plateau's power. What is lower is the floor, or the skirts of clean events would count
+CLIFF = 12.5  # dB: none of the first reads as much. Four in five of the others do, though the noise of half is shared
 EDGE = 4.2  # dB under the plateau's end, where the cut is: half the power, and 1.2 by which a mean of logarithms reads low
 SEARCH = 0.1  # of the step, to each side: the cliff gives it within that
 DIP = 0.1  # dB: even noise reads up to 0.06, and trace noise from 0.2

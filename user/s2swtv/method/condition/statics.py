@@ -10,6 +10,7 @@ Only what was removed is shifted back, so the signal is never interpolated.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -63,7 +64,7 @@ class TraceAlignment:
     factors: Tensor  # its sensitivity; negative if it is reversed
     live: Tensor  # of the data
 
-    @property
+    @cached_property
     def is_identity(self) -> bool:
         return not (self.shifts.any() or (self.factors != 1).any())
 

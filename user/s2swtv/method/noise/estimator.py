@@ -22,7 +22,7 @@ from ...runtime.devices import read
 from ...runtime.parallel import side_by_side
 from ..weights import SHIPPED_ESTIMATOR, loaded
 from .evidence import LEVEL_FEATURES, LEVEL_WINDOWS, SPECTRUM_FEATURES, NoiseEvidence, level_evidence, plane_on, spectrum_evidence
-from .model import NoiseModel, ridge_free, without_ridges, zones_of
+from .model import NoiseModel, ridge_free, zones_of
 from .spectrum import (
     PROBED_LINES,
     from_transform,
@@ -180,8 +180,7 @@ def with_neighbours(spectra: Tensor, quiet: Tensor, live: Tensor) -> Tensor:
 
 @batched
 def _with_spectra(network: EstimatorNet, data: Tensor, level: Tensor, live: Tensor) -> NoiseModel:
-    equalized = data / level
-    zones = zones_of(data)
+    equalized, zones = data / level, zones_of(data)
     readings = side_by_side(lambda zone: _read_zone(network, zone.of(equalized), zone.of(live)), zones, zones[0].of(data))
     spectra, quiet = torch.stack(list(readings), 1)
     return NoiseModel.scaled(level, with_neighbours(spectra, quiet, live))
@@ -197,9 +196,8 @@ def _first_reading(networks: EstimatorNets, data: Tensor, gain: Tensor, live: Te
 
 
 @batched
-def _bounded(noise: NoiseModel, data: Tensor, live: Tensor) -> NoiseModel:
-    noise = without_ridges(noise, data, live)
-    # Few traces leave some of any signal unpredicted, so a reading that is as faint is no noise.
+def _beyond_doubt(noise: NoiseModel, data: Tensor, live: Tensor) -> NoiseModel:
+    """Few traces leave some of any signal unpredicted, so a reading that is as faint is no noise."""
     found, doubt = (noise.level.square() * live).sum(), (data.square() * live).sum() * UNPREDICTED / len(data) ** 2
     return noise.times((found / (found + doubt + TINY**2)).sqrt())
 
@@ -209,7 +207,7 @@ def estimate_noise(data: Tensor, gain: Tensor, live: Tensor) -> NoiseModel:
     """`data` has had a smooth `gain` applied that equalizes its amplitudes."""
     networks = shipped_estimator(data.device)
     noise, level, trend = _first_reading(networks, data, gain, live)
-    return _bounded(_with_spectra(networks.spectrum, data, level, live) if read(trend) > NEGLIGIBLE else noise, data, live)
+    return _beyond_doubt(_with_spectra(networks.spectrum, data, level, live) if read(trend) > NEGLIGIBLE else noise, data, live)
 
 
 class _Quiet(NamedTuple):

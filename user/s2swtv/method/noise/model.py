@@ -13,7 +13,7 @@ from ...dsp.spectra import TINY, power_of
 from ...dsp.tiling import Tiling
 from ...runtime.batches import Stackable, batched
 from ...runtime.parallel import side_by_side
-from .spectrum import GRID, PROBED_LINES, averaged_over, coloured, from_transform, grid_for, in_slice, variance, white_noise
+from .spectrum import GRID, PROBED_LINES, averaged_over, coloured, from_transform, grid_for, variance, white_noise
 
 ZONE, ZONE_OVERLAP = 320, 48  # a zone holds a few hundred windows, enough to tell noise from signal
 FULL_WIDTH = 96  # traces; narrower zones are made longer, to hold about as many windows
@@ -139,16 +139,3 @@ def ridge_free(data: Tensor, live: Tensor) -> Tensor:
     return from_transform(
         most.minimum((most * (SHARP_RIDGE * floor / mean) ** 2).maximum(BESIDE_RIDGE * mean)), (traces, samples)
     )
-
-
-@batched
-def without_ridges(noise: NoiseModel, data: Tensor, live: Tensor) -> NoiseModel:
-    """`data` are balanced, so that no loud arrival hides the rest."""
-    spectra = []
-    for zone, spectrum in zip(zones_of(data), noise.spectra, strict=True):
-        # The model is tapered and smoothed as the data are.
-        weights = _taper(zone.of(live)).square()
-        variance = (zone.of(noise.level).square() * weights).sum() / (weights.sum() + TINY)
-        most = ridge_free(zone.of(data), zone.of(live)) / (variance * box_mean(in_slice(spectrum), BAND_CELLS, 1) + TINY**2)
-        spectra.append(spectrum * most.clamp(max=1))
-    return noise.with_spectra(torch.stack(spectra))

@@ -7,17 +7,18 @@ from ...dsp.filters import local_mean
 from ...dsp.spectra import TINY, around
 from ...runtime.batches import batched
 from .model import NoiseModel, zones_of
-from .spectrum import GRID, SLAB_WINDOW, from_transform, in_time, mean_powers, shared_weight, through_taper
+from .spectrum import GRID, SLAB_WINDOW, correlation, from_transform, mean_powers, shared_weight, through_taper
 
 RAISING_WINDOWS = {2: (GRID[0] - 1, 64), 3: SLAB_WINDOW}  # by the number of axes; a slice's has the spectrum's wavenumbers
 NUDGE = 0.2  # of the noise: small enough for a derivative, and far over rounding
 WARY_SLACK = 0.5  # SLACK for an excess at a few dips of independent noise; chosen with the public data in view
-TRACE_RADIUS, TRACES_BESIDE = 128, 3  # samples and traces to each side: enough to measure power and removal to about a fifth
+NEARBY = (0, 128), (2, 24), (6, 48)  # traces and samples to each side, in which the level is judged: a receiver, and sources
+TRACES_BESIDE = 3  # more to each side, to measure the removal to about a fifth
 # These were chosen on 24 generated sections, to lose none more than 0.5 dB.
 MOST_RAISED = 2.0  # times the power, in one round
 SLACK = 0.1  # of the kept share counts as removed, since the network is not ideal
 MOOT = 0.05  # a cell of which less than this share goes says little about its noise
-TRACE_CHANCES = 2.0  # standard errors that a trace's excess must pass
+TRACE_CHANCES = 1.5  # standard errors that a trace's excess must pass
 POOLINGS = (1, 1.0), (8, 0.4)  # times that cells are averaged with their neighbours, and the error that is left
 
 
@@ -46,12 +47,16 @@ def _excess(spectrum: Tensor, live: Tensor, removed: Tensor, nudge: Tensor, resp
 
 def _excess_by_trace(spectrum: Tensor, live: Tensor, removed: Tensor, nudge: Tensor, response: Tensor) -> Tensor:
     """The factor on each sample's level. One trace has too few samples to measure g, so its neighbours help."""
-    gone, given = (local_mean(nudge * each, live, (TRACES_BESIDE, TRACE_RADIUS)) for each in (response, nudge))
-    expected = SLACK + (1 - SLACK) * (gone / (given + TINY)).clamp(0, 1)
-    chance = (2 * in_time(spectrum).square().mean() / min(2 * TRACE_RADIUS, removed.shape[1])).sqrt()
-    return (
-        (local_mean(removed.square(), live, (0, TRACE_RADIUS)) / expected - TRACE_CHANCES * chance).clamp(1, MOST_RAISED).sqrt()
-    )
+    most, correlations = torch.ones_like(removed), correlation(spectrum).square()
+    for across, along in NEARBY:
+        gone, given = (local_mean(nudge * each, live, (across + TRACES_BESIDE, along)) for each in (response, nudge))
+        expected = SLACK + (1 - SLACK) * (gone / (given + TINY)).clamp(0, 1)
+        # The variance of a mean of squares, from the noise's correlation within the box.
+        traces, samples = min(2 * across + 1, len(removed)), min(2 * along, removed.shape[1])
+        by_lag = correlations[:traces].sum(1) * (1 - torch.arange(traces, device=live.device) / traces)
+        chance = (2 * (2 * by_lag.sum() - by_lag[0]) / (traces * samples)).sqrt()
+        most = most.maximum(local_mean(removed.square(), live, (across, along)) / expected - TRACE_CHANCES * chance)
+    return most.clamp(max=MOST_RAISED).sqrt()
 
 
 @batched

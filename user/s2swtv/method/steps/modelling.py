@@ -13,7 +13,7 @@ from ...runtime.batches import batched, is_known_false
 from ...runtime.devices import HOST, moved, read
 from ..estimate.training import average_mirrors
 from ..noise.measured import trust_in, with_measured
-from ..noise.model import ZONE, NoiseModel, times_by_zone, without_ridges, zones_of
+from ..noise.model import ZONE, NoiseModel, times_by_zone, zones_of
 from ..noise.raising import NUDGE, raised
 from ..noise.shot import coda_weights, read_shot, unshared
 from ..noise.spectrum import shared_weight
@@ -22,8 +22,7 @@ from ..state import State, in_batches
 RECEIVERS = 8  # traces to each side: a run of up to twice as many noisy ones is trace noise
 # On 30 generated sections, seven rounds gained up to 2 dB over four, and lost 0.2 on one. Most need only one.
 RAISING_ROUNDS = 7
-# A smaller growth of the level ends them. The estimator errs low mostly under shared noise. Set with public data in view.
-SETTLED_INDEPENDENT, SETTLED_SHARED = 1.025, 1.015
+SETTLED = 1.015  # a smaller growth of the level ends them. Set with public data in view
 # With no sample of it, shared noise is told from signal by contrast. Where none is left, as in chaotic layers, all would go.
 MOST_SHARED = 0.5  # of the data's power; on 14 generated sections, each that passed it was better left as it was read
 MOST_GROWTH = 8.0  # in power: a design limit, of three doublings. A model that is raised further is feeding on signal
@@ -92,8 +91,7 @@ def _has_run_away(start: State, end: State) -> Tensor:
 def _unsettled(before: State, after: State) -> Tensor:
     """The growth of the level, over that which ends the rounds."""
     first, second = ((each.noise.level * each.trace_level).sum() for each in (before, after))
-    least = SETTLED_INDEPENDENT + (SETTLED_SHARED - SETTLED_INDEPENDENT) * shared_weight(before.noise.spectrum)
-    return second / (least * first + TINY)
+    return second / (SETTLED * first + TINY)
 
 
 def _raised(start: State, rounds: int) -> State:
@@ -167,4 +165,4 @@ def raise_to_removed(state: State) -> State:
 @in_batches
 def bound_noise(state: State) -> State:
     """The raising can feed on all that the first estimate was kept from."""
-    return replace(state, noise=_with_sample(state, _without_shot(state, without_ridges(state.noise, state.data, state.intact))))
+    return replace(state, noise=_with_sample(state, _without_shot(state, state.noise)))
