@@ -1,10 +1,6 @@
 """Rebuild shipped weights from generated data alone. After a kill, the same command resumes. Run it from a checkout.
 
-python -m lab.pretrain user/s2swtv/method/weights/pretrained.npz --start tests/released/shipped.npz
-git show c2695d1:user/s2swtv/method/weights/noise.npz > first.npz
-python -m lab.pretrain user/s2swtv/method/weights/noise.npz --noise --start first.npz
-python -m lab.pretrain user/s2swtv/method/weights/cube.npz --cube
-python -m lab.pretrain user/s2swtv/method/weights/trace_noise.npz --trace-noise
+The commands for the shipped files are in docs/method.md. They are sized for a GPU.
 """
 
 import argparse
@@ -25,28 +21,27 @@ from .denoiser import pretrain_denoiser
 from .estimator import pretrain_estimator
 from .trace_estimator import pretrain_trace_noise
 
-# docs/method.md gives the time that each takes.
-DENOISER_STEPS, ESTIMATOR_STEPS, CUBE_STEPS, TRACE_NOISE_STEPS = 28000, 10000, 12000, 18000
+# As for the shipped weights.
+DENOISER_STEPS, ESTIMATOR_STEPS = 14_000, 7000
+SECTION_CROPS, CUBE_CROPS = 5, 8  # for each one of the bank
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("output", type=Path)
     network = parser.add_mutually_exclusive_group()
-    network.add_argument("--noise", action="store_true", help="train the noise estimator, on the CPU, and not the denoiser")
-    network.add_argument("--trace-noise", action="store_true", help="train the estimator of trace noise, on the CPU")
+    network.add_argument("--noise", action="store_true", help="train the noise estimator, and not the network for slices")
+    network.add_argument("--trace-noise", action="store_true", help="train the estimator of trace noise")
     network.add_argument("--cube", action="store_true", help="train the network for slabs")
-    parser.add_argument(
-        "--start", type=Path, help="the first weights of a denoiser, or of the spectrum's network with --noise; random if unset"
-    )
+    parser.add_argument("--start", type=Path, help="the first weights; random if unset")
     parser.add_argument("--state", type=Path, help="folder to resume from; the output's name with .state if unset")
     parser.add_argument("--steps", type=int)
-    parser.add_argument("--sections", type=int, default=5000)
-    parser.add_argument("--cubes", type=int, default=1500)
-    parser.add_argument("--slices", type=int, default=20000, help="noisy slices for the noise estimator")
-    parser.add_argument("--records", type=int, default=20000, help="noisy records for the estimator of trace noise")
+    parser.add_argument("--sections", type=int, default=12_000)
+    parser.add_argument("--cubes", type=int, default=3000)
+    parser.add_argument("--slices", type=int, default=40_000, help="noisy slices for the noise estimator")
+    parser.add_argument("--records", type=int, default=40_000, help="noisy records for the estimator of trace noise")
+    parser.add_argument("--threads", type=int, default=1, help="for training on a CPU; all cores make the examples")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--device", default="auto")
     options = parser.parse_args()
     if not hasattr(torch.optim, "Muon"):
@@ -62,14 +57,14 @@ def main() -> None:
         folder.mkdir(parents=True, exist_ok=True)
         start = options.start and read_weights(options.start)
         count, bank_in = (options.cubes, cubes_in) if options.cube else (options.sections, sections_in)
-        bank = bank_in(folder, count, options.seed)
         if options.trace_noise:
-            weights = pretrain_trace_noise(bank, options.records, options.steps or TRACE_NOISE_STEPS, options.seed, folder)
+            train, examples, steps = pretrain_trace_noise, options.records, ESTIMATOR_STEPS
         elif options.noise:
-            weights = pretrain_estimator(bank, start, options.slices, options.steps or ESTIMATOR_STEPS, options.seed, folder)
+            train, examples, steps = pretrain_estimator, options.slices, ESTIMATOR_STEPS
         else:
-            steps = options.steps or (CUBE_STEPS if options.cube else DENOISER_STEPS)
-            weights = pretrain_denoiser(bank, start, steps, options.seed, folder, choose_device(options.device))
+            train, examples, steps = pretrain_denoiser, count * (CUBE_CROPS if options.cube else SECTION_CROPS), DENOISER_STEPS
+        device, bank = choose_device(options.device), bank_in(folder, count, options.seed)
+        weights = train(bank, start, examples, options.steps or steps, options.seed, folder, device)
         save_weights(weights, options.output)
     except (InputError, OSError) as error:
         parser.exit(1, f"pretrain: {error}\n")

@@ -10,33 +10,32 @@ from torch import Tensor
 
 from s2swtv.programs.synthetic import section
 from s2swtv.programs.volumes import volume
-from s2swtv.runtime.drafts import open_draft
+from s2swtv.runtime.devices import HOST
 
-# Room for crops at many places. In float16 the default banks take 0.5 and 0.4 GB.
+from .shards import Group, stored_pool
+
+# Room for crops at many places.
 SHAPE, CUBE_SHAPE = (192, 256), (40, 40, 80)
 SHOT_SHARE = 0.25  # as for the shipped weights
 
 
-def _stored(path: Path, count: int, seed: int, make: Callable[[Generator, int], np.ndarray]) -> np.ndarray:
-    """They are made once, and kept."""
-    if not path.exists():
-        rng = np.random.default_rng(seed)
+def _stored(name: Path, count: int, seed: int, make: Callable[[Generator, int], np.ndarray]) -> np.ndarray:
+    def example(rng: Generator) -> Group:
         # Small seeds are left for tests and benchmarks.
-        made = np.stack([make(rng, int(rng.integers(2**32, 2**63))).astype(np.float16) for _ in range(count)])
-        with open_draft(path) as file:
-            np.save(file, made)
-    return np.asarray(np.load(path, mmap_mode="r"))
+        return [torch.from_numpy(make(rng, int(rng.integers(2**32, 2**63)))).half()]
+
+    return stored_pool(name, count, 20, seed, example, HOST)[0].numpy()
 
 
 def sections_in(folder: Path, count: int, seed: int) -> np.ndarray:
     def make(rng: Generator, own_seed: int) -> np.ndarray:
         return section(SHAPE, own_seed, "shot" if rng.random() < SHOT_SHARE else None)
 
-    return _stored(folder / f"sections-{count}-{seed}.npy", count, seed, make)
+    return _stored(folder / "sections", count, seed, make)
 
 
 def cubes_in(folder: Path, count: int, seed: int) -> np.ndarray:
-    return _stored(folder / f"cubes-{count}-{seed}.npy", count, seed, lambda _, own_seed: volume(CUBE_SHAPE, own_seed))
+    return _stored(folder / "cubes", count, seed, lambda _, own_seed: volume(CUBE_SHAPE, own_seed))
 
 
 def _random_crop(rng: Generator, random_whole: Callable[[], np.ndarray], shape: tuple[int, ...]) -> Tensor:

@@ -1,4 +1,7 @@
-"""Pre-training of the networks for slices and for slabs, on generated signal and noise alone."""
+"""Pre-training of the networks for slices and for slabs, on generated signal and noise alone.
+
+The host makes a pool of signals, spectra, levels and gaps. The device mixes those anew for each step, and draws the noise.
+"""
 
 from functools import partial
 from pathlib import Path
@@ -6,50 +9,41 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from numpy.random import Generator
 from torch import Tensor
 
+from s2swtv.dsp.axes import Shape
+from s2swtv.method.condition.gains import balancing_gain
 from s2swtv.method.estimate.networks import NetworkView, NoiseView, UNet, guesses_in_zone
 from s2swtv.method.estimate.start import build_network
 from s2swtv.method.estimate.training import bernoulli_masks
-from s2swtv.method.noise.spectrum import GRID, draw
+from s2swtv.method.noise.spectrum import GRID, coloured, white_noise
 from s2swtv.method.weights import Weights
 from s2swtv.programs.wavelets import log_uniform
+from s2swtv.runtime.batches import over_stack
 
 from .bank import random_block, random_cut
-from .noises import random_level, random_slab_spectrum, random_spectrum, smooth_field, with_jitter
+from .noises import changing_level, random_level, random_slab_spectrum, random_spectrum, smooth_field, textured, with_jitter
+from .records import as_in_field, reflections
 from .resumable import arrays_of, fit, generator_from
+from .shards import Group, stored_pool
 
 
 class Schedule(NamedTuple):
-    crop: tuple[int, ...]
+    crop: Shape
     batch: int  # crops in a step
-    rate: float  # of learning, from random weights
-    continued_rate: float  # from trained ones
+    rate: float  # of learning
     masked: float  # the share of steps that predict hidden traces
     thin: float  # of steps with only a few traces or slices
     shared: float  # of crops whose noise neighbouring traces share
 
 
 # Those that the shipped weights were trained with, so they are kept to rebuild them. None is known to be the best.
-SLICES = Schedule((72, 96), 5, rate=1.2e-3, continued_rate=1.2e-3, masked=0.1, thin=0.05, shared=0.55)
-SLABS = Schedule((24, 24, 32), 3, rate=2e-3, continued_rate=1e-3, masked=0.13, thin=0.1, shared=0.45)
-
-
-def _random_deviation(rng: Generator, least: float) -> float:
-    """Of the noise, over the signal's. It is mostly strong."""
-    return log_uniform(rng, 0.25, 3) if rng.random() < 0.75 else log_uniform(rng, least, 0.25)
-
-
-def _random_scale(rng: Generator, deviation: float) -> float:
-    """What brings the noisy data near an rms of 1, as balancing does."""
-    return log_uniform(rng, 0.6, 1.7) / (1 + deviation**2) ** 0.5
-
-
-def _as_estimated(rng: Generator, spectrum: Tensor, level: Tensor) -> tuple[Tensor, Tensor]:
-    """Both with errors like the noise estimator's."""
-    level = level * log_uniform(rng, 0.97, 1.03)
-    return spectrum * torch.exp(rng.choice([0, 0.1, 0.25]) * smooth_field(rng, GRID, (7, 14))), level
+SLICES = Schedule((72, 96), 192, rate=1.5e-3, masked=0.08, thin=0.06, shared=0.55)
+SLABS = Schedule((24, 24, 32), 64, rate=1.5e-3, masked=0.08, thin=0.1, shared=0.45)
+THIN = 2, 3, 5, 8, 12, 17  # traces or slices. Each new shape costs a device as much as many steps
+RAW, TEXTURED = 0.15, 0.4  # the shares of the signals that are as in raw records, and that may get faint detail
 
 
 def _log_error(estimate: Tensor, clean: Tensor, level: Tensor, counted: Tensor) -> Tensor:
@@ -59,43 +53,23 @@ def _log_error(estimate: Tensor, clean: Tensor, level: Tensor, counted: Tensor) 
     return torch.log(error / weight / noise + 0.005).mean()
 
 
-def _slice_example(rng: Generator, sections: np.ndarray, traces: int, is_masked: bool) -> Tensor:
-    """One crop as channels: clean, noisy, visible, level, and unless it `is_masked`, the guesses."""
-    clean = random_cut(rng, sections, (traces, SLICES.crop[1]))
-    clean = with_jitter(rng, clean, 0.03, 0.5) if rng.random() < 0.05 else clean
-    spectrum = random_spectrum(rng, clean, 0.15 if is_masked else SLICES.shared)
-    deviation = _random_deviation(rng, 0.03)
-    level = deviation * random_level(rng, clean.shape)
+def _slice_parts(sections: np.ndarray, rng: Generator) -> Group:
+    """The signal, a spectrum of noise to go with it, a level, and what is visible."""
+    shape = (traces := SLICES.crop[0]), SLICES.crop[1]
+    if rng.random() < RAW:
+        clean, peak = reflections(rng, sections, shape)
+        clean = as_in_field(rng, clean, peak) + 1e-3 * clean
+        clean = clean * balancing_gain(clean.hypot(clean.abs().median()), torch.ones(shape)) ** rng.uniform(0.5, 1)
+    else:
+        clean = random_cut(rng, sections, shape)
+        clean = with_jitter(rng, clean, 0.03, 0.5) if rng.random() < 0.05 else clean
+    level, visible = (changing_level if rng.random() < 0.12 else random_level)(rng, shape), torch.ones(shape)
     if rng.random() < 0.12:
         level *= torch.from_numpy(np.where(rng.random((traces, 1)) < 0.1, rng.uniform(1.5, 4, (traces, 1)), 1))
-    scale = _random_scale(rng, deviation)
-    clean, level = clean * scale, level * scale
-    noisy, visible = clean + level * draw(spectrum, clean.shape, generator_from(rng)), torch.ones_like(clean)
     if rng.random() < 0.2:
         visible *= torch.from_numpy(rng.random((traces, 1)) > rng.uniform(0, 0.2))
-        visible *= torch.from_numpy(rng.random(clean.shape) > rng.choice([0, 0.01]))
-    told, level = _as_estimated(rng, spectrum, level)
-    repaired = torch.lerp((noisy.roll(1, 0) + noisy.roll(-1, 0)) / 2, noisy, visible)
-    return torch.stack([clean, noisy, visible, level, *([] if is_masked else guesses_in_zone(told, level, repaired))])
-
-
-def _slice_loss(network: UNet, sections: np.ndarray, rng: Generator) -> Tensor:
-    device, is_masked = next(network.parameters()).device, rng.random() < SLICES.masked
-    traces, count = (
-        (round(log_uniform(rng, 2, 20)), 2 * SLICES.batch) if rng.random() < SLICES.thin else (SLICES.crop[0], SLICES.batch)
-    )
-    batch = torch.stack([_slice_example(rng, sections, traces, is_masked) for _ in range(count)])
-    clean, noisy, visible, level = batch[:, :4].to(device).split(1, 1)
-    if is_masked:
-        width = int(rng.choice([1, 1, 1, 2, 3]))
-        visible = visible * bernoulli_masks(batch[:, :1], "trace", rng.uniform(0.1, 0.4), width, generator_from(rng)).to(device)
-        estimate, counted = network(NetworkView(noisy, visible)), 1.05 - visible
-    else:
-        estimate, counted = (
-            network(NetworkView(noisy, visible, NoiseView.of(level, batch[:, 4:].to(device)))),
-            0.3 + 0.7 * visible,
-        )
-    return _log_error(estimate, clean, level, counted)
+        visible *= torch.from_numpy(rng.random(shape) > rng.choice([0, 0.01]))
+    return _for_pool(rng, clean, random_spectrum(rng, clean, SLICES.shared), level, visible)
 
 
 def _slab_visible(rng: Generator, shape: tuple[int, ...]) -> Tensor:
@@ -112,50 +86,75 @@ def _slab_visible(rng: Generator, shape: tuple[int, ...]) -> Tensor:
     return torch.from_numpy(is_kept).float()
 
 
-def _slab_example(rng: Generator, cubes: np.ndarray, shape: tuple[int, ...], is_masked: bool) -> Tensor:
-    """With the channels of a slice's."""
-    clean = random_block(rng, cubes, shape)
+def _slab_parts(cubes: np.ndarray, rng: Generator) -> Group:
+    clean = random_block(rng, cubes, shape := SLABS.crop)
     if rng.random() < 0.04:  # the likeness of slices ends
         first = int(rng.integers(1, shape[0]))
         clean[first:] = random_block(rng, cubes, shape)[first:]
     for uneven in ((shape[0], 1, 1), (1, shape[1], 1), (*shape[:2], 1)) if rng.random() < 0.1 else ():
         clean *= torch.from_numpy(np.exp(rng.normal(0, log_uniform(rng, 0.01, 0.15), uneven)))
-    spectrum = random_slab_spectrum(rng, clean, 0.1 if is_masked else SLABS.shared)
-    deviation = _random_deviation(rng, 0.04)
-    level = deviation * random_level(rng, shape[1:]) * random_level(rng, (shape[0], 1))[..., None]
-    scale = _random_scale(rng, deviation)
-    clean, level, visible = clean * scale, level * scale, _slab_visible(rng, shape)
-    noise = level * draw(spectrum, shape, generator_from(rng))
-    noisy = clean + noise
-    told, level = _as_estimated(rng, spectrum, level)
-    # In use, a prediction stands in the gaps.
-    repaired = torch.lerp(rng.uniform(0.3, 0.9) * clean + 0.1 * noise, noisy, visible)
-    return torch.stack([clean, noisy, visible, level, *([] if is_masked else guesses_in_zone(told, level, repaired))])
+    level = random_level(rng, shape[1:]) * random_level(rng, (shape[0], 1))[..., None]
+    return _for_pool(rng, clean, random_slab_spectrum(rng, clean, SLABS.shared), level, _slab_visible(rng, shape))
 
 
-def _slab_loss(network: UNet, cubes: np.ndarray, rng: Generator) -> Tensor:
-    device, is_masked = next(network.parameters()).device, rng.random() < SLABS.masked
-    shape = (int(rng.integers(2, 13)), 32, 32) if rng.random() < SLABS.thin else SLABS.crop
-    batch = torch.stack([_slab_example(rng, cubes, shape, is_masked) for _ in range(SLABS.batch)])
-    clean, noisy, visible, level = batch[:, :4].to(device).split(1, 1)
+def _for_pool(rng: Generator, clean: Tensor, spectrum: Tensor, level: Tensor, visible: Tensor) -> Group:
+    clean = textured(rng, clean) if rng.random() < TEXTURED else clean
+    clean = clean / (clean.square().mean().sqrt() + 1e-9)
+    return [*(each.nan_to_num(0).half() for each in (clean, spectrum.sqrt(), level)), visible > 0]
+
+
+def _log_uniform(shares: Tensor, low: float, high: float) -> Tensor:
+    return low * (high / low) ** shares
+
+
+@torch.no_grad()
+def _batch(schedule: Schedule, pool: Group, rng: Generator, is_masked: bool) -> tuple[Tensor, NetworkView, Tensor]:
+    """The clean crops, what the network is shown of them, and the noise's true level."""
+    device, axes, count = pool[0].device, len(schedule.crop), schedule.batch
+    generator = generator_from(rng, device)
+    width = int(rng.choice(THIN)) if rng.random() < schedule.thin else schedule.crop[0]
+    rows = torch.randint(len(pool[0]), (3, count), generator=generator, device=device)
+    clean, level, visible = (pool[field][own, :width].float() for field, own in zip((0, 2, 3), rows, strict=True))
+    chance = iter(torch.rand(8, count, *[1] * axes, generator=generator, device=device))
+    spectra = pool[1][rows[0]].float().square() + 1e-12
+    if is_masked:  # noise that the neighbours share would be predicted
+        spectra = spectra.where(next(chance) < 0.25, spectra.mean(tuple(range(1, axes)), keepdim=True))
+    # Of the noise, over the signal's. It is mostly strong, and both together are near 1, as after balancing.
+    deviation = _log_uniform(size := next(chance), 0.25, 3).where(next(chance) < 0.75, _log_uniform(size, 0.03, 0.25))
+    scale = _log_uniform(next(chance), 0.6, 1.7) * (1 + deviation**2).rsqrt()
+    clean = clean.flip([axis + 1 for axis in range(axes) if rng.random() < 0.5]) * scale * (next(chance) - 0.5).sign()
+    level = level * deviation * scale
+    white = white_noise(spectra[0], clean.shape, generator)
+    noisy = clean + (noise := level * over_stack(partial(coloured, shape=clean.shape[1:]), white, spectra))
     if is_masked:
-        width = int(rng.choice([1, 1, 1, 2]))
-        visible = visible * bernoulli_masks(batch[:, :1], "trace", rng.uniform(0.05, 0.35), width, generator_from(rng)).to(device)
-        return _log_error(network(NetworkView(noisy, visible)), clean, level, 1.02 - visible)
-    estimate = network(NetworkView(noisy, visible, NoiseView.of(level, batch[:, 4:].to(device))))
+        hidden = bernoulli_masks(noisy[:, None], "trace", rng.uniform(0.05, 0.4), int(rng.choice([1, 1, 1, 2, 3])), generator)
+        return clean[:, None], NetworkView(noisy[:, None], visible[:, None] * hidden), level[:, None]
+    # With errors like the noise estimator's.
+    errors = F.interpolate(torch.randn(count, 1, 7, 14, generator=generator, device=device), GRID, mode="bicubic")
+    told = spectra * (errors.view(count, *[1] * (axes - 2), *GRID) * (0.45 * next(chance) - 0.15).relu()).exp()
+    told_level = level * _log_uniform(next(chance), 0.97, 1.03)
+    # In use, a prediction stands in the gaps.
+    predicted = (noisy.roll(1, 1) + noisy.roll(-1, 1)) / 2 if axes == 2 else rng.uniform(0.3, 0.9) * clean + 0.1 * noise
+    guesses = over_stack(guesses_in_zone, told, told_level, predicted.lerp(noisy, visible))
+    view = NetworkView(noisy[:, None], visible[:, None], NoiseView.of(told_level[:, None], guesses))
+    return clean[:, None], view, level[:, None]
+
+
+def _loss(network: UNet, schedule: Schedule, pool: Group, rng: Generator) -> Tensor:
+    clean, view, level = _batch(schedule, pool, rng, rng.random() < schedule.masked)
+    error = partial(_log_error, network(view), clean, level)
     # The middle of a wide gap can't be predicted, and must not outweigh the rest.
-    return _log_error(estimate, clean, level, visible + 1e-6) + 0.1 * _log_error(estimate, clean, level, 1.001 - visible)
+    return error(view.visible + 1e-6) + 0.1 * error(1.001 - view.visible) if view.noise else error(1.03 - view.visible)
 
 
 def pretrain_denoiser(
-    bank: np.ndarray, start: Weights | None, steps: int, seed: int, folder: Path, device: torch.device
+    bank: np.ndarray, start: Weights | None, examples: int, steps: int, seed: int, folder: Path, device: torch.device
 ) -> Weights:
     """The network for slices from a `bank` of sections, and that for slabs from one of cubes."""
-    size, schedule, loss, state = (
-        ("compact", SLICES, _slice_loss, "denoiser.pt") if bank.ndim == 3 else ("cube", SLABS, _slab_loss, "cube.pt")
-    )
+    size, schedule, parts = ("compact", SLICES, _slice_parts) if bank.ndim == 3 else ("cube", SLABS, _slab_parts)
+    pool = stored_pool(folder / size, examples, 100, seed, partial(parts, bank), device)
     network = build_network(size, "mgr", seed, device)
     if start:
         network.load_state_dict(start.state_dict)
-    fit(network, partial(loss, network, bank), steps, schedule.continued_rate if start else schedule.rate, seed, folder / state)
+    fit(network, partial(_loss, network, schedule, pool), steps, schedule.rate, seed, folder / f"{size}.pt")
     return Weights(size, "mgr", arrays_of(network))

@@ -1,9 +1,9 @@
 """Pre-training of the two networks that estimate the noise, on generated sections and noise alone."""
 
+import copy
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
@@ -17,9 +17,9 @@ from s2swtv.method.noise.evidence import LEVEL_WINDOWS, NoiseEvidence, level_evi
 from s2swtv.method.noise.spectrum import variance
 from s2swtv.method.weights import Weights
 from s2swtv.runtime.devices import mixed_precision
-from s2swtv.runtime.drafts import open_draft
 
-from .resumable import arrays_of, fit
+from .resumable import arrays_of, fit, generator_from, started
+from .shards import Group, stacked, stored_groups, stored_pool
 from .slices import (
     NoisySlice,
     awkward_shape,
@@ -33,27 +33,23 @@ from .slices import (
     wide_slice,
 )
 
-GROUP = 8  # slices of one shape, so that they stack into a batch
-SHARD = 100  # groups in a file, which is the most work that a kill can cost
+GROUP = 32  # slices of one shape, so that they stack into a batch
 # The rest are those that the shipped weights were trained with, so they are kept to rebuild them. None is known to be the best.
-LEARNING_RATE, CONTINUED_RATE = 4e-3, 1.5e-3
+LEARNING_RATE = 2e-3
 NOISE_FREE = 0.13  # the share of slices with no noise
 SLIGHT_ERROR = 0.015  # half the variance of the level's log power that costs next to nothing
 # An error in the noise counts against what a denoiser leaves anyway: this share of the noise, and this of the signal.
 LEFT_OF_NOISE, LEFT_OF_SIGNAL = 0.01, 1e-5
 HARMFUL = 20  # times that: signal taken beyond this nears the noise itself, and costs four times as much
 LEVEL_SIZES = 1, 2, 3, 5, 7, 9, 12, 15, 19, 24, 30, 38, 47  # in windows
-STREAMS = {
-    "trace": 3,
-    "land": 4,
-    "doubtful": 6,
-    "level": 5,
-    "awkward": 7,
-    "spectrum": 8,
-    "wide": 9,
-    "small": 10,
-}  # of random numbers, for each kind of stored example
-Group = list[Tensor]
+SPECTRUM_BATCH = 256  # slices in a step
+# For the spectrum: what makes a slice, what draws its shape, and its share.
+KINDS: list[tuple[Callable[..., NoisySlice], Callable[[Generator], tuple[int, int]], float]] = [
+    (partial(random_slice, noise_free=NOISE_FREE), usual_shape, 0.24),
+    (awkward_slice, awkward_shape, 0.28),
+    (small_slice, small_shape, 0.07),
+    (wide_slice, wide_shape, 0.41),
+]
 
 
 def random_part(rng: Generator, length: int, sizes: tuple[int, ...]) -> slice:
@@ -64,7 +60,8 @@ def random_part(rng: Generator, length: int, sizes: tuple[int, ...]) -> slice:
 
 def _level_example(case: NoisySlice) -> Group:
     truth = Windows(case.noisy, LEVEL_WINDOWS[0]).mean((case.level / case.gain).square()).log()
-    return [*level_evidence(case.noisy, case.gain, case.live), truth[None]]
+    features, *rest = level_evidence(case.noisy, case.gain, case.live)
+    return [features.half(), *rest, truth[None]]
 
 
 def _level_loss(network: EstimatorNet, groups: list[Group], rng: Generator) -> Tensor:
@@ -93,14 +90,14 @@ def _spectrum_example(level_network: EstimatorNet, case: NoisySlice) -> Group:
     found, true, both, signal = ((each * weights).sum() for each in (level**2, case.level**2, level * case.level, case.clean**2))
     scale = (both / found) ** 2
     unavoidable = (LEFT_OF_NOISE * true + LEFT_OF_SIGNAL * signal) / found + 0.1 * (true / found - scale).clamp(min=0)
-    return [*spectrum_evidence(case.noisy / level, case.live), scale * case.spectrum, unavoidable]
+    features, *rest = spectrum_evidence(case.noisy / level, case.live)
+    return [features.half(), *rest, scale * case.spectrum, unavoidable]
 
 
-def _spectrum_loss(network: EstimatorNet, groups: list[Group], rng: Generator) -> Tensor:
+def _spectrum_loss(network: EstimatorNet, pool: Group, rng: Generator) -> Tensor:
     """The log of the squared error in amplitude. Taking signal for noise can cost any number of decibels."""
-    chosen = [groups[index] for index in rng.integers(len(groups), size=16)]
-    examples = [[each[member] for each in group] for group, member in zip(chosen, rng.integers(GROUP, size=16), strict=True)]
-    features, rough, present, truth, unavoidable = (torch.stack(each).float() for each in zip(*examples, strict=True))
+    rows = torch.randint(len(pool[0]), (SPECTRUM_BATCH,), generator=generator_from(rng, pool[0].device), device=pool[0].device)
+    features, rough, present, truth, unavoidable = (each[rows].float() for each in pool)
     unavoidable = unavoidable.clamp(min=1e-12)  # a mute can hide all of a slice's signal
     if rng.random() < 0.5:
         features, rough, truth = (each.flip(-2) for each in (features, rough, truth))
@@ -114,58 +111,31 @@ def _spectrum_loss(network: EstimatorNet, groups: list[Group], rng: Generator) -
     return (torch.log1p(error / unavoidable) + 1.5 * F.softplus(2 * (harm + 1e-6).log()) + 0.5 * relative).mean()
 
 
-def stored_groups(
-    name: Path,
-    count: int,
-    seed: int,
-    slice_of: Callable[..., Any],
-    example: Callable[[Any], Group],
-    shape_of: Callable[[Generator], tuple[int, ...]] = usual_shape,
-    members: int = GROUP,
-) -> list[Group]:
-    """They are made once, and kept in files that start with `name`."""
-    groups = []
-    for first in range(0, count, SHARD):
-        path, size = name.with_name(f"{name.name}-{seed}-{first}-{count}.pt"), min(SHARD, count - first)
-        if not path.exists():
-            rng, shard = np.random.default_rng([seed, first, STREAMS[name.name]]), []
-            for shape in [shape_of(rng) for _ in range(size)]:
-                with torch.no_grad():
-                    features, *rest = map(
-                        torch.stack, zip(*(example(slice_of(rng, shape=shape)) for _ in range(members)), strict=True)
-                    )
-                shard.append([features.half() if features.is_floating_point() else features, *rest])
-            with open_draft(path) as draft:
-                torch.save(shard, draft)
-        groups += torch.load(path, weights_only=True, mmap=True)
-    # A slice of nothing but zeros has no answer.
-    return [group for group in groups if group[-1].isfinite().all()]
+def _level_group(sections: np.ndarray, rng: Generator) -> Group:
+    shape = usual_shape(rng)
+    return _answered(stacked([_level_example(changing_slice(rng, sections, shape)) for _ in range(GROUP)]))
 
 
-def pretrain_estimator(sections: np.ndarray, start: Weights | None, slices: int, steps: int, seed: int, folder: Path) -> Weights:
-    """The level's network comes first, and always from random weights. The spectrum's may `start` from others."""
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
-        networks = EstimatorNets().to(memory_format=torch.channels_last)  # type: ignore[call-overload]
-    count = max(slices // GROUP, 6)
-    groups = stored_groups(folder / "level", count, seed, partial(changing_slice, sections=sections), _level_example)
-    fit(networks.level, partial(_level_loss, networks.level, groups), steps, LEARNING_RATE, seed, folder / "level.pt")
-    if start:
-        networks.spectrum.load_state_dict(
-            {name.removeprefix("spectrum."): each for name, each in start.state_dict.items() if name.startswith("spectrum.")}
-        )
-    kinds = (
-        ("spectrum", 0.4, partial(random_slice, noise_free=NOISE_FREE), usual_shape),
-        ("awkward", 0.5, awkward_slice, awkward_shape),
-        ("small", 0.12, small_slice, small_shape),
-        ("wide", 0.7, wide_slice, wide_shape),
-    )
-    example, groups = partial(_spectrum_example, networks.level), []
-    for name, share, slice_of, shape_of in kinds:
-        groups += stored_groups(
-            folder / name, max(round(share * count), 1), seed, partial(slice_of, sections=sections), example, shape_of
-        )
-    rate = CONTINUED_RATE if start else LEARNING_RATE
-    fit(networks.spectrum, partial(_spectrum_loss, networks.spectrum, groups), 2 * steps, rate, seed, folder / "spectrum.pt")
+def _answered(group: Group) -> Group:
+    """A slice of nothing but zeros has no answer, and gives its place to another."""
+    rows = group[-1].view(len(group[-1]), -1).isfinite().all(1).nonzero()[:, 0]
+    return [each[rows.repeat(len(each) // len(rows) + 1)[: len(each)]] for each in group]
+
+
+def _any_slice(rng: Generator, sections: np.ndarray) -> NoisySlice:
+    slice_of, shape_of, _ = KINDS[rng.choice(len(KINDS), p=[kind[2] for kind in KINDS])]
+    return slice_of(rng, sections, shape_of(rng))
+
+
+def pretrain_estimator(
+    bank: np.ndarray, start: Weights | None, examples: int, steps: int, seed: int, folder: Path, device: torch.device
+) -> Weights:
+    """The level's network comes first, with half as many examples and steps. The spectrum's learns to live with its errors."""
+    networks = started(EstimatorNets, start, seed, device)
+    groups = stored_groups(folder / "level", max(examples // 2 // GROUP, 1), seed, partial(_level_group, bank), device)
+    fit(networks.level, partial(_level_loss, networks.level, groups), steps // 2, LEARNING_RATE, seed, folder / "level.pt")
+    example = partial(_spectrum_example, copy.deepcopy(networks.level).cpu())
+    pool = _answered(stored_pool(folder / "spectrum", examples, GROUP, seed, lambda rng: example(_any_slice(rng, bank)), device))
+    fit(networks.spectrum, partial(_spectrum_loss, networks.spectrum, pool), steps, LEARNING_RATE, seed, folder / "spectrum.pt")
     # Released weights files call the noise estimator so.
     return Weights("readers", "plain", arrays_of(networks))

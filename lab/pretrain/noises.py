@@ -11,6 +11,8 @@ from s2swtv.dsp.resampling import interpolation
 from s2swtv.method.noise.spectrum import FREQUENCIES, GRID, WAVENUMBERS, grid_for, variance
 from s2swtv.programs.wavelets import log_uniform
 
+from .resumable import generator_from
+
 
 def smooth_field(rng: Generator, shape: tuple[int, ...], knots: tuple[int, int]) -> Tensor:
     """A random plane of about unit size, through `knots` values on each axis."""
@@ -92,7 +94,7 @@ def random_level(rng: Generator, shape: tuple[int, ...]) -> Tensor:
     return level / level.square().mean().sqrt()
 
 
-def changing_level(rng: Generator, shape: tuple[int, ...]) -> Tensor:
+def changing_level(rng: Generator, shape: tuple[int, ...], narrowest: float = 3) -> Tensor:
     """With an rms of 1. It rises or falls with time, grows toward an edge, passes along the line, or lies in patches."""
     trace, time = torch.arange(shape[0])[:, None], torch.linspace(0, 1, shape[1])
 
@@ -106,7 +108,7 @@ def changing_level(rng: Generator, shape: tuple[int, ...]) -> Tensor:
     def passing() -> Tensor:
         centre = shape[0] * (rng.random() + rng.choice([0, 1, 1]) * rng.uniform(-1, 1) * (time - 0.5))
         return 1 + log_uniform(rng, 0.7, 8) * torch.exp(
-            -(((trace - centre).abs() / log_uniform(rng, 3, 30)) ** rng.uniform(1.5, 3))
+            -(((trace - centre).abs() / log_uniform(rng, narrowest, 30)) ** rng.uniform(1.5, 3))
         )
 
     def patches() -> Tensor:
@@ -126,6 +128,18 @@ def with_jitter(rng: Generator, clean: Tensor, least: float, most: float) -> Ten
     spectra = torch.fft.rfft(torch.cat([clean, clean.flip(1)], 1))
     delay = torch.exp(2j * torch.pi * torch.fft.rfftfreq(2 * clean.shape[1]) * shifts)
     return torch.fft.irfft(spectra * delay)[:, : clean.shape[1]] * gains.exp()
+
+
+def textured(rng: Generator, clean: Tensor) -> Tensor:
+    """Half the time with faint detail in the signal's band that neighbours hardly share, as real rock has."""
+    if rng.random() < 0.5:
+        return clean
+    detail, envelope = torch.randn(clean.shape, generator=generator_from(rng)), box_mean(clean.square(), 16, -1)
+    for axis in range(clean.ndim - 1):
+        detail, envelope = detail + rng.uniform(0, 1) * detail.roll(1, axis), box_mean(envelope, 4, axis)
+    colour = torch.fft.rfft(clean).abs().square().flatten(0, -2).mean(0)
+    detail = torch.fft.irfft(torch.fft.rfft(detail) * box_mean(colour, 3, 0).sqrt(), clean.shape[-1])
+    return clean + log_uniform(rng, 0.04, 0.35) * detail / detail.std() * envelope.sqrt()
 
 
 def random_slab_spectrum(rng: Generator, clean: Tensor, shared: float) -> Tensor:

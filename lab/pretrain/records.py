@@ -16,7 +16,7 @@ from s2swtv.programs.wavelets import log_uniform
 from .bank import SHAPE, random_cut
 from .noises import changing_level, random_level, random_spectrum, smooth_field, with_jitter
 from .resumable import generator_from
-from .trace_noises import blending, expected_power, land_noises, noise_bands, trace_noises
+from .trace_noises import blending, expected_power, land_noises, noise_bands, swell, trace_noises
 
 PLAIN = 0.36  # of the records are stacks or gathers with nothing odd in them
 NEAR_SOURCE, SHOTS, POORLY_COUPLED = 0.25, 0.55, 0.3  # of the others
@@ -285,9 +285,25 @@ def _distorted(rng: Generator, clean: Tensor, peak: float) -> Tensor:
     return clean + log_uniform(rng, 0.5, 3) * loose * rattle / rattle.std() * (shaking / shaking.max()).sqrt() * shaking.sqrt()
 
 
+def _first_breaks(rng: Generator, shape: Shape) -> Tensor:
+    offset = torch.arange(shape[0])[:, None] - shape[0] * rng.uniform(-0.3, 1.3)
+    times = torch.hypot(offset * log_uniform(rng, 0.3, 4), torch.tensor(rng.uniform(3, 60)))
+    return times - times.min() + rng.uniform(0, 0.4) * shape[1]
+
+
+def _with_first_breaks(rng: Generator, later: Tensor, peak: float, late: Tensor) -> Tensor:
+    """A marine shot, whose receivers are all alike."""
+    train = _wave_train(rng, 1, peak * log_uniform(rng, 0.7, 1.5), log_uniform(rng, 0.3, 4))
+    first = _delayed(train, -late[:, :1] - 1.5 / peak, later.shape[1])
+    return later * torch.sigmoid(late * peak * 3 - 3) * log_uniform(rng, 0.1, 1) + log_uniform(rng, 2, 30) * first
+
+
 def doubtful_record(rng: Generator, sections: np.ndarray, shape: Shape) -> Record:
     """Signal that is on one trace alone, or noise that many share."""
-    (clean, peak), kind = reflections(rng, sections, shape), rng.choice(["faults", "rattle", "bands"])
+    (clean, peak), kind = (
+        reflections(rng, sections, shape),
+        rng.choice(["faults", "rattle", "bands", "swell"], p=[0.2, 0.22, 0.33, 0.25]),
+    )
     spectrum, level = random_spectrum(rng, clean + 1e-6, 0.3), log_uniform(rng, 0.005, 0.3) * torch.ones(shape)
     if kind == "faults":
         clean, kinds = _faulted(rng, sections, clean, peak), [*trace_noises(rng, shape, 1.0, peak)] * (rng.random() < 0.25)
@@ -295,9 +311,13 @@ def doubtful_record(rng: Generator, sections: np.ndarray, shape: Shape) -> Recor
         early = _distorted(rng, _near_source(rng, shape, peak), peak)
         has_arrived = (early.square().cumsum(1) / (0.02 * early.square().sum(1, keepdim=True) + 1e-20)).clamp(max=1)
         clean, kinds = clean * has_arrived + log_uniform(rng, 4, 30) * early, [*land_noises(rng, shape, peak)]
+    elif kind == "swell":  # which may set in with the first break
+        late = torch.arange(shape[1]) - _first_breaks(rng, shape)
+        clean = _land_signal(rng, clean, peak) if rng.random() < 0.4 else _with_first_breaks(rng, clean, peak, late)
+        kinds = [swell(rng, shape)] * (rng.random() < 0.85)
     else:
         clean = _land_signal(rng, clean, peak) if rng.random() < 0.4 else clean
-        kinds = [*noise_bands(rng, shape, peak), *land_noises(rng, shape, peak)]
+        kinds = [*noise_bands(rng, shape, peak), *(land_noises(rng, shape, peak) if rng.random() < 0.7 else ())]
     noise = level * draw(spectrum, shape, generator_from(rng))
     power = even = expected_power(level, in_time(spectrum).expand(shape[0], -1))
     return _with_mutes(rng, clean, sum((each.waves for each in kinds), noise), sum((each.power for each in kinds), power), even)

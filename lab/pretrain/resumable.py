@@ -9,10 +9,12 @@ import torch
 from numpy.random import Generator
 from torch import Tensor, nn
 
+from s2swtv.method.weights import Weights
+from s2swtv.runtime.devices import HOST, Network
 from s2swtv.runtime.drafts import open_draft
 from s2swtv.runtime.messages import InputError
 
-SAVE_EVERY = 250  # steps, so that a kill costs about a minute of an hour's run at most
+SAVE_EVERY = 1000  # steps: under a minute on a GPU
 WARM_UP = 200  # steps over which the rate rises, as for the shipped weights
 STATE_VERSION = 1  # of the file that a run resumes from
 
@@ -22,19 +24,8 @@ def _as_matrix(kernel: Tensor) -> Tensor:
     return kernel.detach().movedim(1, -1).reshape(len(kernel), -1)
 
 
-def fit(
-    network: nn.Module,
-    loss_of: Callable[[Generator], Tensor],
-    steps: int,
-    peak: float,
-    seed: int,
-    state: Path,
-    until: int | None = None,
-) -> None:
-    """Each step has random numbers of its own, so `state` needs to hold only the weights and the optimizers.
-
-    A run that stops after `until` steps can go on with another loss.
-    """
+def fit(network: nn.Module, loss_of: Callable[[Generator], Tensor], steps: int, peak: float, seed: int, state: Path) -> None:
+    """Each step has random numbers of its own, so `state` needs to hold only the weights and the optimizers."""
     kernels = [weight for weight in network.parameters() if weight.ndim > 1 and min(weight.shape[:2]) >= 16]
     others = [weight for weight in network.parameters() if all(weight is not kernel for kernel in kernels)]
     matrices = [_as_matrix(kernel) for kernel in kernels]
@@ -52,11 +43,11 @@ def fit(
         for part, contents in zip(parts, stored["parts"], strict=True):
             part.load_state_dict(contents)
     losses, began = [], time.monotonic()
-    for step in range(done, last := steps if until is None else until):
+    for step in range(done, steps):
         loss = loss_of(np.random.default_rng([seed, step]))
         network.zero_grad()
         loss.backward()
-        nn.utils.clip_grad_norm_(network.parameters(), 2.0, error_if_nonfinite=True)
+        nn.utils.clip_grad_norm_(network.parameters(), 2.0)
         for matrix, kernel in zip(matrices, kernels, strict=True):
             assert kernel.grad is not None
             matrix.grad = _as_matrix(kernel.grad)
@@ -64,16 +55,27 @@ def fit(
             optimizer.param_groups[0]["lr"] = peak * min((step + 1) / WARM_UP, 1, (1 - step / steps) / 0.7)
             optimizer.step()
         losses.append(loss.detach())
-        if (step + 1) % SAVE_EVERY == 0 or step + 1 == last:
+        if (step + 1) % SAVE_EVERY == 0 or step + 1 == steps:
+            if not (mean := torch.stack(losses).mean()).isfinite():
+                raise InputError(f"training diverged before step {step + 1}")
             with open_draft(state) as draft:
                 torch.save({"run": run, "done": step + 1, "parts": [part.state_dict() for part in parts]}, draft)
-            mean, seconds = torch.stack(losses).mean(), time.monotonic() - began
+            seconds = time.monotonic() - began
             print(f"{state.stem}: step {step + 1} of {steps}, loss {mean:.3f}, {seconds:.0f} s", flush=True)
             losses.clear()
 
 
-def generator_from(rng: Generator) -> torch.Generator:
-    return torch.Generator().manual_seed(int(rng.integers(2**62)))
+def started(build: Callable[[], Network], start: Weights | None, seed: int, device: torch.device) -> Network:
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        network = build()
+    if start:
+        network.load_state_dict(start.state_dict)
+    return network.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload, no-any-return]
+
+
+def generator_from(rng: Generator, device: torch.device = HOST) -> torch.Generator:
+    return torch.Generator(device).manual_seed(int(rng.integers(2**62)))
 
 
 def arrays_of(network: nn.Module) -> dict[str, np.ndarray]:

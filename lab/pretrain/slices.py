@@ -179,7 +179,7 @@ def changing_slice(rng: Generator, sections: np.ndarray, shape: tuple[int, int])
         clean = clean * changing_level(rng, shape)
     deviation = log_uniform(rng, 0.15, 3) if rng.random() < 0.7 else log_uniform(rng, 0.01, 0.15)
     spectrum, level = random_spectrum(rng, clean, SHARED_NOISE), deviation * random_level(rng, shape) ** rng.choice([0, 1])
-    level = level * changing_level(rng, shape) ** rng.choice([1, 1, 1, -1]) if rng.random() < 0.5 else level
+    level = level * changing_level(rng, shape, 2) ** rng.choice([1, 1, 1, 1, -1]) if rng.random() < 0.62 else level
     if rng.random() < 0.12:
         clean = _flank(rng, clean, nearness := _near_end(rng, shape[0]))
         level = level * (1 - rng.choice([0, 1, 1]) * rng.uniform(0.4, 0.9) * nearness)

@@ -18,13 +18,14 @@ from s2swtv.method.weights import Weights
 from s2swtv.programs.wavelets import log_uniform
 from s2swtv.runtime.devices import mixed_precision
 
-from .estimator import Group, random_part, stored_groups
+from .estimator import random_part
 from .records import Record, doubtful_record, land_record, random_record
-from .resumable import arrays_of, fit
+from .resumable import arrays_of, fit, started
+from .shards import Group, stacked, stored_groups
 
 # The shipped weights were trained with these.
-GROUP, LEARNING_RATE = 4, 2e-3
-LAND, DOUBTFUL = 0.48, 0.24  # records of those kinds, for each of the others
+GROUP, LEARNING_RATE = 40, 1.2e-3  # records of one shape, which make a step
+KINDS = {random_record: 0.42, land_record: 0.2, doubtful_record: 0.38}  # and their shares
 LEFT_OF_SIGNAL, LEFT_OF_NOISE = 0.004, 0.03  # noise under these shares of the signal, and of the frame's usual noise, is moot
 QUIET, REACH = 0.25, 20  # the usual noise is this quantile of so many traces on each side
 HARMFUL = 1.5  # the further cost of taking signal for noise, in a cell
@@ -89,7 +90,7 @@ def _in_records(found: Tensor, ratio: Tensor, truth: Tensor, present: Tensor) ->
     return torch.log1p(excess / least).mean() + LOST_ARRIVAL * lost.mean()
 
 
-def _group_loss(network: TraceNoiseNet, groups: list[Group], rng: Generator) -> Tensor:
+def _loss(network: TraceNoiseNet, groups: list[Group], rng: Generator) -> Tensor:
     is_mirrored = rng.random() < 0.5
     *stored, truth = groups[rng.integers(len(groups))]
     across, along = random_part(rng, truth.shape[2], TRACE_SIZES), random_part(rng, truth.shape[3], FRAME_SIZES)
@@ -100,25 +101,17 @@ def _group_loss(network: TraceNoiseNet, groups: list[Group], rng: Generator) -> 
     return _in_cells(*arguments) + _in_records(*arguments)
 
 
-def _loss(network: TraceNoiseNet, groups: list[Group], rng: Generator) -> Tensor:
-    return (_group_loss(network, groups, rng) + _group_loss(network, groups, rng)) / 2
+def _group(sections: np.ndarray, rng: Generator) -> Group:
+    shape, kinds = _shape(rng), [*KINDS]
+    return stacked([_example(kinds[kind](rng, sections, shape)) for kind in rng.choice(len(kinds), GROUP, p=[*KINDS.values()])])
 
 
-def pretrain_trace_noise(sections: np.ndarray, records: int, steps: int, seed: int, folder: Path) -> Weights:
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
-        network = TraceNoiseNet().to(memory_format=torch.channels_last)  # type: ignore[call-overload]
-    record_of = partial(random_record, sections=sections)
-    groups = stored_groups(folder / "trace", max(records // GROUP, 1), seed, record_of, _example, _shape, GROUP)
-    fit(network, partial(_loss, network, groups), steps, LEARNING_RATE, seed, folder / "trace.pt", steps // 2)
-    # The hardest records come once the rest is learnt.
-    record_of = partial(land_record, sections=sections)
-    groups += stored_groups(folder / "land", max(round(LAND * records / GROUP), 1), seed, record_of, _example, _shape, GROUP)
+def pretrain_trace_noise(
+    bank: np.ndarray, start: Weights | None, examples: int, steps: int, seed: int, folder: Path, device: torch.device
+) -> Weights:
+    network = started(TraceNoiseNet, start, seed, device)
+    groups = stored_groups(folder / "trace", max(examples // GROUP, 1), seed, partial(_group, bank), device)
+    groups = [group for group in groups if group[-1].isfinite().all()]
     fit(network, partial(_loss, network, groups), steps, LEARNING_RATE, seed, folder / "trace.pt")
-    record_of = partial(doubtful_record, sections=sections)
-    doubtful = stored_groups(
-        folder / "doubtful", max(round(DOUBTFUL * records / GROUP), 1), seed, record_of, _example, _shape, GROUP
-    )
-    fit(network, partial(_loss, network, groups + 3 * doubtful), steps // 6, LEARNING_RATE / 4, seed + 1, folder / "doubtful.pt")
     # Released weights files call this estimator so.
     return Weights("own", "plain", arrays_of(network))

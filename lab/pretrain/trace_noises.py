@@ -110,6 +110,20 @@ def _bursts(rng: Generator, shape: Shape, size: float, peak: float) -> Noise:
     return _made(rng, size * power.sqrt(), spectra + 1e-9, rng.choice([0, rng.uniform(0.2, 0.9), rng.uniform(0.6, 0.9)]))
 
 
+def swell(rng: Generator, shape: Shape) -> Noise:
+    """Many bursts under the signal's band, each on one to three traces that share little of it. Most have one size."""
+    power, time = torch.zeros(shape), torch.arange(shape[1])
+    length, spread = log_uniform(rng, 40, 220), rng.uniform(0.2, 0.9)
+    for _ in range(1 + int(log_uniform(rng, 0.02, 0.3) * shape[0] * (shape[1] + length) / 2 / length)):
+        first, along = int(rng.integers(shape[0])), (time - rng.uniform(0, shape[1])) / (length * log_uniform(rng, 0.5, 1.6))
+        power[first : first + int(rng.integers(1, 4))] += (
+            rng.lognormal(0, 2 * spread) * torch.cos(along.clamp(-0.5, 0.5) * torch.pi) ** 4
+        )
+    centres = torch.from_numpy(rng.uniform(0.005, rng.uniform(0.02, 0.05), (shape[0], 1))).float()
+    spectra = torch.exp(-(((FREQUENCY - centres) / (centres * rng.uniform(0.3, 0.9) + 0.002)) ** 2)) + 1e-9
+    return _made(rng, log_uniform(rng, 0.7, 25) * power.sqrt(), spectra, rng.choice([0, 0, rng.uniform(0, 0.6)]))
+
+
 def _as_recorded(waves: Tensor) -> Noise:
     """Noise so brief that only its own cells say what power it has."""
     return Noise(waves, smoothed(power_of(analyse(waves))))

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from torch import Tensor
 
 from s2swtv.dsp.axes import Axis
-from s2swtv.dsp.filters import box_mean, mean_power
+from s2swtv.dsp.filters import mean_power
 from s2swtv.dsp.lines import lines_of
 from s2swtv.method.block import Block, Start
 from s2swtv.method.estimate.start import starting_weights
@@ -25,7 +25,7 @@ from s2swtv.runtime.drafts import open_draft
 from s2swtv.runtime.parameters import resolve
 
 from .bank import SHAPE, SHOT_SHARE, random_cut
-from .noises import random_level, random_slab_spectrum, random_spectrum
+from .noises import random_level, random_slab_spectrum, random_spectrum, textured
 from .records import random_record
 from .resumable import generator_from
 from .trace_noises import trace_noises
@@ -51,18 +51,6 @@ def _normal(rng: Generator, *shape: int) -> Tensor:
     return torch.randn(shape, generator=generator_from(rng))
 
 
-def _textured(rng: Generator, clean: Tensor) -> Tensor:
-    """Half the time with faint detail in the signal's band that neighbours hardly share, as real rock has."""
-    if rng.random() < 0.5:
-        return clean
-    detail, envelope = _normal(rng, *clean.shape), box_mean(clean.square(), 16, -1)
-    for axis in range(clean.ndim - 1):
-        detail, envelope = detail + rng.uniform(0, 1) * detail.roll(1, axis), box_mean(envelope, 4, axis)
-    colour = torch.fft.rfft(clean).abs().square().flatten(0, -2).mean(0)
-    detail = torch.fft.irfft(torch.fft.rfft(detail) * box_mean(colour, 3, 0).sqrt(), clean.shape[-1])
-    return clean + log_uniform(rng, 0.04, 0.35) * detail / detail.std() * envelope.sqrt()
-
-
 def _trace_noise(rng: Generator, clean: Tensor) -> Tensor:
     power = mean_power(clean, GRID[1])[0]
     peak = float(power @ torch.linspace(0, 0.5, GRID[1]) / (power.sum() + 1e-12)) + 0.01
@@ -75,7 +63,7 @@ def _section(rng: Generator) -> Case:
     kind = str(rng.choice(["even", "trace noise", "record", "stripes", "hum"], p=[0.38, 0.3, 0.22, 0.08, 0.02]))
     if kind == "record":
         return Case(kind, *random_record(rng, bank, shape)[:2])
-    clean = _textured(rng, random_cut(rng, bank, shape))
+    clean = textured(rng, random_cut(rng, bank, shape))
     deviation = log_uniform(rng, *((0.3, 2.8) if kind == "even" and rng.random() < 0.7 else (0.03, 0.7)))
     noise = deviation * random_level(rng, shape) * draw(random_spectrum(rng, clean, 0.35), shape, generator_from(rng))
     if kind == "trace noise" or (kind == "stripes" and rng.random() < 0.4):
@@ -90,7 +78,7 @@ def _section(rng: Generator) -> Case:
 
 def _cube(rng: Generator) -> Case:
     shape = round(log_uniform(rng, 7, 32)), int(rng.integers(24, 48)), int(rng.integers(64, 96))
-    clean = _textured(rng, torch.from_numpy(volume(shape, int(rng.integers(2**32, 2**63)))))
+    clean = textured(rng, torch.from_numpy(volume(shape, int(rng.integers(2**32, 2**63)))))
     kind = str(rng.choice(["even", "trace noise", "footprint"], p=[0.7, 0.1, 0.2]))
     deviation = log_uniform(rng, *((0.25, 2.5) if kind == "even" else (0.05, 0.7)))
     noise = deviation * random_level(rng, shape[1:]) * draw(random_slab_spectrum(rng, clean, 0.35), shape, generator_from(rng))
@@ -117,7 +105,7 @@ def _gathers(rng: Generator, axes: int) -> Case:
         waves = angle_stacks((int(rng.integers(3, 7)), *[2 * each for each in lateral[1:]], samples), seed, moveout=moveout).clean
     else:
         waves = midpoint_gathers((*lateral, samples), seed, moveout=moveout).clean
-    clean = torch.from_numpy(waves) if axes == 5 else _textured(rng, torch.from_numpy(waves))
+    clean = torch.from_numpy(waves) if axes == 5 else textured(rng, torch.from_numpy(waves))
     noise = draw(random_spectrum(rng, clean.flatten(0, -2), 0.15), clean.shape, generator_from(rng))
     return Case("gathers", clean + log_uniform(rng, 0.25, 3) * random_level(rng, clean.shape[-2:]) * noise, clean)
 

@@ -16,7 +16,7 @@ WHITE = with_noise(np.zeros((160, 192)), 1)
 
 
 @pytest.mark.parametrize(
-    ("clean", "measured"), [(clean_section((128, 160)), 12.3), (clean_cube((16, 48, 64), 3), 15.3)], ids=["section", "cube"]
+    ("clean", "measured"), [(clean_section((128, 160)), 12.3), (clean_cube((16, 48, 64), 3), 15.6)], ids=["section", "cube"]
 )
 def test_a_section_and_a_cube_gain_what_was_measured(clean, measured):
     noisy = with_noise(clean, 0.7)

@@ -35,6 +35,9 @@ def sections(tmp_path_factory):
 def small_steps(monkeypatch):
     monkeypatch.setattr(denoiser, "SLICES", denoiser.SLICES._replace(crop=(24, 32), batch=3))
     monkeypatch.setattr(resumable, "WARM_UP", 5)
+    monkeypatch.setattr(estimator, "GROUP", 8)
+    monkeypatch.setattr(estimator, "SPECTRUM_BATCH", 16)
+    monkeypatch.setattr(trace_estimator, "GROUP", 4)
     monkeypatch.setattr(trace_estimator, "_shape", lambda rng: (24, 128))
     # Muon orthogonalizes in bfloat16, which most CPUs only emulate, many times slower.
     monkeypatch.setattr(torch.Tensor, "bfloat16", lambda tensor: tensor.clone())
@@ -46,7 +49,7 @@ def shapes(weights):
 
 def trained(sections, steps, folder):
     Path(folder).mkdir(exist_ok=True)
-    return denoiser.pretrain_denoiser(sections, None, steps, 0, Path(folder), CPU)
+    return denoiser.pretrain_denoiser(sections, None, 90, steps, 0, Path(folder), CPU)
 
 
 def test_pretraining_makes_weights_that_stand_in_for_the_shipped_ones_and_denoise(sections):
@@ -61,7 +64,7 @@ def test_pretraining_makes_weights_that_stand_in_for_the_shipped_ones_and_denois
 
 
 def test_a_killed_pretraining_resumes_to_the_same_weights(sections, monkeypatch):
-    whole, loss, calls = trained(sections, 4, "whole"), denoiser._slice_loss, []
+    whole, loss, calls = trained(sections, 4, "whole"), denoiser._loss, []
 
     def killed_at_the_fourth(*arguments):
         calls.append(1)
@@ -70,7 +73,7 @@ def test_a_killed_pretraining_resumes_to_the_same_weights(sections, monkeypatch)
         return loss(*arguments)
 
     monkeypatch.setattr(resumable, "SAVE_EVERY", 2)
-    monkeypatch.setattr(denoiser, "_slice_loss", killed_at_the_fourth)
+    monkeypatch.setattr(denoiser, "_loss", killed_at_the_fourth)
     with pytest.raises(KeyboardInterrupt):
         trained(sections, 4, "broken")
     resumed = trained(sections, 4, "broken")
@@ -80,21 +83,22 @@ def test_a_killed_pretraining_resumes_to_the_same_weights(sections, monkeypatch)
 
 
 def test_the_network_for_slabs_learns_and_is_like_the_shipped_one(monkeypatch):
-    monkeypatch.setattr(denoiser, "SLABS", denoiser.SLABS._replace(crop=(12, 12, 16)))
+    monkeypatch.setattr(denoiser, "SLABS", denoiser.SLABS._replace(crop=(12, 12, 16), batch=3))
     cubes, before = cubes_in(Path(), 2, 0), build_network("cube", "mgr", 0, CPU)
-    weights = denoiser.pretrain_denoiser(cubes, None, 12, 0, Path(), CPU)
+    weights = denoiser.pretrain_denoiser(cubes, None, 20, 12, 0, Path(), CPU)
     after = network_from(weights, Settings(), CPU, axes=3)
+    pool = torch.load("cube-0-0.pt")
     losses = [
-        sum(denoiser._slab_loss(each, cubes, np.random.default_rng([0, step])).item() for step in range(6))
+        sum(denoiser._loss(each, denoiser.SLABS, pool, np.random.default_rng([0, step])).item() for step in range(6))
         for each in (before, after)
     ]
     assert shapes(weights) == shapes(read_weights(SHIPPED_CUBE)) and losses[1] < losses[0]
 
 
 def test_the_noise_estimator_learns_and_is_like_the_shipped_one(sections):
-    weights = estimator.pretrain_estimator(sections, None, 24, 36, 0, Path())
+    weights = estimator.pretrain_estimator(sections, None, 16, 72, 0, Path(), CPU)
     assert shapes(weights) == shapes(read_weights(SHIPPED_ESTIMATOR))
-    groups, network = torch.load(next(Path().glob("spectrum-*.pt"))), EstimatorNets()
+    groups, network = torch.load("spectrum-0-0.pt"), EstimatorNets()
     before = estimator._spectrum_loss(network.spectrum, groups, np.random.default_rng(0))
     network.load_state_dict(weights.state_dict)
     after = estimator._spectrum_loss(network.spectrum, groups, np.random.default_rng(0))
@@ -109,9 +113,9 @@ def test_generated_records_state_the_power_of_their_noise(record_of, sections):
 
 
 def test_the_estimator_of_trace_noise_learns_and_is_like_the_shipped_one(sections):
-    weights = trace_estimator.pretrain_trace_noise(sections, 4, 40, 0, Path())
+    weights = trace_estimator.pretrain_trace_noise(sections, None, 4, 40, 0, Path(), CPU)
     assert shapes(weights) == shapes(read_weights(SHIPPED_TRACE_NOISE))
-    groups, network = torch.load(next(Path().glob("trace-*.pt"))), TraceNoiseNet()
+    groups, network = [torch.load("trace-0-0.pt")], TraceNoiseNet()
     before = trace_estimator._loss(network, groups, np.random.default_rng(0))
     network.load_state_dict(weights.state_dict)
     assert trace_estimator._loss(network, groups, np.random.default_rng(0)) < 0.8 * before

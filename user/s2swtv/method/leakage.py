@@ -29,7 +29,7 @@ EVENT_FROM, RIDGE_FROM = 3.0, 13.0  # times the mean over the dips; and times th
 VISIBLE = 0.03  # of the energy, which is added to that of the events, so that faint ones count for little
 DIMMED = 0.105, 0.5  # the share that the events lost: in a line, and in 3x3 frames
 DIMMED_BY_NAME = 0.045, 1.0  # no random noise is left with it, but beside a source some ground roll always is
-ALIKE = 0.6  # the cosine between two f-k spectra
+ALIKE = 0.8  # the cosine between two f-k spectra
 NOTHING_LEFT = 0.1  # of the random noise's energy: with less, what was named was all that the line held
 ERASED = 0.6  # the share that long events lost, in 3x3 frames
 

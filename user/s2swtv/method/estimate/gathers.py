@@ -21,7 +21,7 @@ from ...dsp.filters import box_mean, box_means
 from ...dsp.fourier import irfftn
 from ...dsp.spectra import TINY, frame_sums, from_short_time_spectra, power_of, short_time_spectra
 from ...dsp.tiling import Tiling
-from ...runtime.batches import batched
+from ...runtime.batches import along_last_axes, batched
 from ...runtime.devices import for_solvers
 from ...runtime.parallel import side_by_side
 from ..noise.separable import SeparableNoise
@@ -41,6 +41,7 @@ TIME_OVERLAP = 32  # samples: the longest frame
 
 # Wiener filters.
 FILTER_SAMPLES = 288  # of a window, which then fits in a cache
+MOST_MATRICES = 4096  # for one call of the solver, whose work space on a GPU grows with their number
 MOST_RAISED = 2.0  # times the noise estimator's power; more than that in the quiet coefficients is taken for signal
 # A coefficient so many times the noise is signal, whatever the pilot says. The bases fit some noise, so 12 loses up to 3 dB.
 SURE_FROM = 40.0
@@ -147,6 +148,11 @@ def _turned(values: Tensor, bases: list[Tensor]) -> Tensor:
     return values.view(shape)
 
 
+def _eigenvectors(matrices: Tensor) -> Tensor:
+    found = [torch.linalg.eigh(some).eigenvectors for some in for_solvers(matrices).flatten(0, -3).split(MOST_MATRICES)]
+    return torch.cat(found).view(matrices.shape).to(matrices.device)
+
+
 def _basis(spectra: Tensor, axis: int, stationarity: float) -> Tensor:
     rows = spectra.movedim(axis + 2, -1).flatten(2, -2)
     covariance, size = rows.mH @ rows, rows.shape[-1]
@@ -159,7 +165,7 @@ def _basis(spectra: Tensor, axis: int, stationarity: float) -> Tensor:
     covariance = covariance + stationarity * (stationary - covariance)
     # Distinct values on the diagonal keep the solver from failing where the pilot is empty.
     scale = covariance.diagonal(dim1=2, dim2=3).real.amax(2)[..., None, None] + TINY**2
-    return torch.linalg.eigh(for_solvers(covariance / scale + torch.diag(1e-6 * (1 + place / size)))).eigenvectors.to(rows.device)
+    return along_last_axes(_eigenvectors, covariance / scale + torch.diag(1e-6 * (1 + place / size)))
 
 
 def _variances(noise: SeparableNoise, deviation: Tensor, bases: list[Tensor], frame: int) -> Tensor:

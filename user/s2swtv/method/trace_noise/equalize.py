@@ -151,7 +151,8 @@ def _spikes(data: Tensor, live: Tensor, estimate: TraceNoise) -> Tensor:
     deviation = torch.maximum(
         1.48 * running_median(noise.abs(), 8, 1), at_samples(_usual(estimate).mean(2).sqrt(), data.shape[1])
     )
-    return noise * (noise.abs() > SPIKE_FROM * deviation)
+    # A spike is a good part of its sample. Less than that is the error of predicting an impulsive arrival.
+    return noise * (noise.abs() > (SPIKE_FROM * deviation).maximum(data.abs() / 3))
 
 
 def _removed(data: Tensor, live: Tensor, beside: Sequence[Tensor], has_stripes: bool, strength: float) -> list[Tensor] | None:

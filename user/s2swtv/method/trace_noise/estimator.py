@@ -30,7 +30,7 @@ SWELL_FROM = 2.0, 3.0
 NEAR_SOURCE = 1.0, 2.0  # in log power
 SOME_FOUND = 0.1, 0.25  # the share of such cells that the network takes for noise; chosen with public land shots in view
 # These were chosen with a public land shot in view.
-GUST = 0.25  # in log power over a trace's median, which noise may always have
+GUST = 0.2  # in log power over a trace's median, which noise may always have
 BURSTS, GUSTY = 0.97, 1.9  # a quantile of that over the cells away from arrivals, and what it reads on a line without bursts
 HEADROOM = 5.0  # in log power, by which the filter may raise the estimate: as far as its rounds can
 ALWAYS_LOUD = 1.0  # in log power: a channel's quietest times over its neighbours' usual ones, where even noise reads about -0.5
