@@ -15,10 +15,11 @@ from hypothesis import strategies as st
 
 from helpers import clean_cube, clean_section, packed, read_segy, rms, run, with_noise, write_segy
 from s2swtv import DataWarning, InputError, denoise
+from s2swtv.method.block import Leak
 from s2swtv.method.weights import read_weights
 from s2swtv.runtime.recipes import RECIPES
 from s2swtv.survey import plan
-from stand_in import FILLED, StandIn, piped, surveyed
+from stand_in import FILLED, StandIn, piped, surveyed, white
 
 BRIEF = {"preset": "fast", "niter": 2, "niter2": 1, "dims": 3}
 WORDS = [f"{key}={value}" for key, value in BRIEF.items()]
@@ -137,3 +138,14 @@ def test_a_short_part_uses_loaded_weights_for_slabs_and_a_lone_slice_says_that_i
         with pytest.warns(DataWarning, match="load=w.npz holds 3-D weights, which go unused on slice 1 ") as said:
             denoise(lone, preset="fast", load="w.npz")
         assert len(said) == 1
+
+
+def test_a_leak_at_a_slabs_end_counts_only_where_no_other_slab_follows(method):
+    def leaking_at_both_ends(block, result):
+        ends = block.first, block.first + len(block.values) - 1
+        return result._replace(leaks=tuple(Leak(0.5, end, (0, 3), (0, 1), False) for end in ends))
+
+    method.change = leaking_at_both_ends
+    with pytest.warns(DataWarning, match="what was removed"):
+        finished, _ = surveyed(method, white(90, 8, 16), dims=3)
+    assert len(method.blocks) > 1 and [number for number, each in enumerate(finished) if each.leak] == [0, 89]

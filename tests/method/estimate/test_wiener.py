@@ -9,9 +9,11 @@ def seeded(seed=0):
     return torch.Generator().manual_seed(seed)
 
 
-def test_one_group_of_all_patches_is_the_wiener_filter_of_their_covariance():
+@pytest.mark.parametrize("is_shared", [True, False])
+def test_one_group_of_all_patches_is_the_wiener_filter_of_their_covariance(is_shared):
     pilot, noise = torch.randn(2, 5, 9, generator=seeded())
     spectrum = torch.rand(GRID, generator=seeded(1)) + torch.linspace(0, 2, GRID[1])
+    spectrum = spectrum * torch.linspace(2, -4, GRID[0]).exp()[:, None] if is_shared else spectrum[0].expand(GRID)
     group, noisy = (each.unfold(0, 2, 1).unfold(1, 4, 1).reshape(24, 8) for each in (pilot, pilot + noise))
     signal = group.T @ group / 24
     patches = noisy @ torch.linalg.solve(signal + 0.25 * covariance(spectrum, (2, 4)), signal)

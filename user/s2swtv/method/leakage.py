@@ -6,6 +6,7 @@ Or it holds an event that runs straight across more traces than noise ever does,
 """
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import torch
@@ -19,6 +20,7 @@ from ..dsp.spectra import TINY, around, frame_spectra, power_of
 from ..runtime.batches import batched
 from ..runtime.devices import batch_samples
 from ..runtime.lanes import team_device
+from ..runtime.parallel import on_cores
 from .block import Leak
 
 FRAME, LONG_FRAME = (32, 32), (64, 32)  # traces, samples: a few wavelengths, over which events are about straight
@@ -136,4 +138,5 @@ def find_leaks(
     count, traces, samples = fields[0].shape
     step = max(batch_samples(team_device() or data.device) // ((traces + FRAME[0]) * (samples + FRAME[1])), 1)
     batches = {first + start: [each[start : start + step] for each in fields] for start in range(0, count, step)}
-    return tuple(leak for number, batch in batches.items() for leak in _leaks_in(number, time, *batch))
+    found = on_cores(lambda number: [*_leaks_in(number, time, *batches[number])], [*batches], team_device() or data.device)
+    return tuple(chain.from_iterable(found))

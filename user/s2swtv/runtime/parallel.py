@@ -79,6 +79,12 @@ def batch_size(samples: int, device: torch.device) -> int:
     return min(max(batch_samples(device) // (4 if device == HOST else 2) // samples, 1), MOST_IN_STEP)
 
 
+def slices_in_step(samples: int, device: torch.device) -> int:
+    """Each core has a batch of its own. They share Python's lock, and wait less for it between longer operations."""
+    size = batch_size(samples, device)
+    return min(4 * size, MOST_IN_STEP) if device == HOST and size > 1 else size
+
+
 def side_by_side(
     work: Callable[[Item], Result], items: Sequence[Item], like: Tensor, most: int = MOST_AT_ONCE
 ) -> Iterator[Result]:

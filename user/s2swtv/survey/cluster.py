@@ -27,7 +27,7 @@ from ..method.block import Report, Result
 from ..method.weights import Weights
 from ..runtime.devices import HOST, check_present, find_device, first_line
 from ..runtime.messages import DataWarning, InputError, needing_extra
-from ..runtime.parallel import batch_size
+from ..runtime.parallel import slices_in_step
 from ..runtime.parameters import Job, Settings
 from .runners import Pending, Task, check_mps_suffices, run_tasks
 
@@ -89,7 +89,7 @@ class DaskRunner:
 
     def batch_size(self, shape: Shape) -> int:
         """A worker's memory is not known here. It parts a batch that is too large for it."""
-        return max(SAMPLES_FOR_GPUS // math.prod(shape), 1) if self._has_gpus else batch_size(math.prod(shape), HOST)
+        return max(SAMPLES_FOR_GPUS // math.prod(shape), 1) if self._has_gpus else slices_in_step(math.prod(shape), HOST)
 
     def capacity(self, shape: Shape) -> int:
         """Two for each worker, so that none waits for its next slice. Slabs are large, and one spare is enough."""

@@ -4,12 +4,15 @@ from contextlib import ExitStack, closing
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
 from ..dsp.axes import Array, Flags
+from ..dsp.filters import outer
 from ..dsp.lines import lines_of
 from ..dsp.tiling import Tile, fade_in
 from ..method.block import Leak, Result
 from ..method.condition.samples import Samples
+from ..runtime.devices import HOST
 from .probe import Probe
 from .spool import Spool
 from .volume import Volume
@@ -51,9 +54,12 @@ class Mosaic:
                 for number, section, own in zip(numbers, lines_of(values), shares, strict=True):
                     self._blend(spool, number, tile, section, own, is_last=number < done)
         counts = dict(zip(numbers, map(np.any, shares), strict=True))  # not where earlier tiles left it no weight
+        # The end slices of a slab fare worst, but the next slab speaks for them.
+        leads = outer([torch.ones(1), *(span.weights(HOST) >= 0.5 for span in tile.spans[:-2])]).flatten().tolist()
         for leak in result.leaks:
             number, (first, last) = numbers[leak.slice - numbers[0]], leak.traces
-            if counts[number] and (number not in self._leaks or leak.size > self._leaks[number].size):
+            is_heard = counts[number] and leads[leak.slice - numbers[0]]
+            if is_heard and (number not in self._leaks or leak.size > self._leaks[number].size):
                 self._leaks[number] = leak._replace(slice=number, traces=(first_trace + first, first_trace + last))
         if result.replaced is not None:
             for place, trace in np.argwhere(result.replaced.reshape(len(numbers), -1)).tolist():

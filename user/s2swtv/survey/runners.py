@@ -24,7 +24,7 @@ from ..runtime.defaults import default_state
 from ..runtime.devices import HOST, choose_device, within_memory
 from ..runtime.lanes import in_step
 from ..runtime.messages import InputError
-from ..runtime.parallel import MOST_AT_ONCE, batch_size, team_of, threads, threads_for_pieces_only
+from ..runtime.parallel import MOST_AT_ONCE, slices_in_step, team_of, threads, threads_for_pieces_only
 from ..runtime.parameters import Settings
 
 SAMPLES_AT_ONCE = 1 << 20  # a design limit on memory. A slice of over half of it has pieces enough for each core
@@ -84,7 +84,7 @@ def computed(device: torch.device, tasks: list[Task], start: Weights | None, rep
     def results() -> list[Result]:
         if device == HOST:
             return in_step(result_of, tasks, device) if len(tasks) > 1 else [result_of(tasks[0])]
-        size = batch_size(tasks[0].block.values.size, device)  # which is smaller once the memory has run out
+        size = slices_in_step(tasks[0].block.values.size, device)  # which is smaller once the memory has run out
         return [each for first in range(0, len(tasks), size) for each in in_step(result_of, tasks[first : first + size], device)]
 
     with default_state(), torch.no_grad(), devices.missing_operation_named():
@@ -139,7 +139,7 @@ class SerialRunner:
         return slices_at_once(self._settings, shape) if len(shape) == 2 and self._device.type == "cpu" else 1
 
     def batch_size(self, shape: Shape) -> int:
-        return batch_size(math.prod(shape), self._device)
+        return slices_in_step(math.prod(shape), self._device)
 
     def capacity(self, shape: Shape) -> int:
         if len(shape) > 2 or (self._device != HOST and self._settings.preset != "paper"):

@@ -11,10 +11,10 @@ from ...dsp.axes import Shape
 from ...dsp.filters import box_sums
 from ...dsp.frames import strided_starts
 from ...dsp.spectra import TINY, cosine_basis
-from ...runtime.batches import along_last_axes, batched
+from ...runtime.batches import along_last_axes, batched, is_known_false
 from ...runtime.devices import HOST, STACKED, batch_samples, moved
 from ...runtime.parallel import side_by_side
-from ..noise.spectrum import covariance
+from ..noise.spectrum import covariance, in_time, shared_weight
 
 POOLS = 8  # for each member. Only the best match in a pool can join, which spares most of the sorting at no loss
 
@@ -132,6 +132,11 @@ def _strongest_cosines(pilot: Tensor, length: int, count: int) -> Tensor:
     return cosines[(cosines @ (windows.T @ windows) * cosines).sum(1).topk(min(count, length)).indices]
 
 
+def _is_shared(spectrum: Tensor) -> Tensor:
+    """Along either lateral axis of a slab."""
+    return shared_weight(spectrum) + shared_weight(spectrum.transpose(0, -2)) > 0
+
+
 def _whitening(spectrum: Tensor, size: Shape, cosines: Tensor) -> Tensor:
     """W, for the cosines of a patch's traces."""
     by_trace = covariance(spectrum, size).unflatten(1, (-1, size[-1])).unflatten(0, (-1, size[-1]))
@@ -146,9 +151,9 @@ def _is_lone_on_cpu(batch: Tensor) -> bool:
 
 
 def _times_rows(matrices: Tensor, groups: Tensor) -> Tensor:
-    """W G' for each strip's W, laid out so that the next two products take half the time."""
-    if not _is_lone_on_cpu(matrices):
-        return (groups.view(len(matrices), -1, groups.shape[2]) @ matrices).view_as(groups).mT
+    """W G' for each strip's W, which may be that of one trace of a patch. It is laid out for the next two products."""
+    if not _is_lone_on_cpu(matrices) or matrices.shape[1] < groups.shape[2]:
+        return (groups.view(len(matrices), -1, matrices.shape[1]) @ matrices).view_as(groups).mT
     products = F.conv2d(matrices[:, :, None].movedim(-1, 1), groups.flatten(0, 1)[:, None, None].movedim(-1, 1))
     return products.movedim(1, -1).reshape(-1, *groups.shape[:2]).transpose(0, 1)
 
@@ -209,7 +214,9 @@ def in_groups(data: Tensor, pilot: Tensor, level: Tensor, spectrum: Tensor, grou
     search = _matcher(data.shape, grouping, data.device)
     *across, length = search.size
     cosines, span = _strongest_cosines(pilot, length, grouping.cosines), search.strip[0]
-    whitening = _whitening(spectrum, search.size, cosines)
+    # Noise that is independent from trace to trace is whitened on each alone, for a fraction of the work.
+    spectrum = spectrum.where(is_shared := _is_shared(spectrum), in_time(spectrum))
+    whitening = _whitening(spectrum, (*[1] * len(across), length) if is_known_false(is_shared) else search.size, cosines)
     data, pilot, level = (each.movedim(-1, 0).contiguous() for each in (data, pilot, level))
     variances = box_sums(level.square(), (length, *across)) * (search.members / length / len(search.in_patch))
 

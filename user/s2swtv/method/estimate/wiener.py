@@ -29,7 +29,8 @@ Shares = dict[Shape | Grouping, float]
 # Shapes and shares were searched on generated sections and cubes, for the most gain in each preset's time.
 # Those hold more patches alike than real data do, so of the best, the ones that also held on public data were kept.
 _THIN = Grouping((4, 28), (8, 24), (4, 4), (48, 32), 48, 22)
-_STOUT = Grouping((8, 24), (10, 12), (4, 4), (40, 32), 48, 20)
+_QUICK_THIN = Grouping((4, 28), (10, 32), (4, 4), (40, 24), 40, 20)
+_STOUT = Grouping((8, 24), (12, 14), (4, 4), (36, 28), 48, 20)
 _LONG = Grouping((6, 32), (6, 16), (4, 4), (48, 32), 64, 28)
 _BROAD = Grouping((14, 20), (8, 16), (4, 4), (40, 32), 64, 16)
 _SPARSE = Grouping((8, 24), (8, 16), (4, 4), (40, 32), 56, 20)
@@ -47,7 +48,7 @@ _SLAB_DENSE = Grouping((4, 4, 20), (5, 5, 12), (4, 4, 1), (8, 8, 4), 88, 18)
 BLENDS: dict[int, dict[str, list[Shares]]] = {
     2: {
         "quick": [{_SPARSE: 0.85, (48, 48): 0.1}],
-        "usual": [{_THIN: 0.75}, {_STOUT: 0.9, (64, 64): 0.1}],
+        "usual": [{_QUICK_THIN: 0.7}, {_STOUT: 0.88, (64, 64): 0.1}],
         "dense": [{_THIN: 0.7}, {_LONG: 0.5, _BROAD: 0.45}],
         "thorough": [
             {_SMALL: 0.35, _SPARSE: 0.35, (32, 256): 0},

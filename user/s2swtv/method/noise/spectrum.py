@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from functools import cache, lru_cache
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from ...dsp.axes import Shape
@@ -17,7 +18,7 @@ from ...dsp.frames import Windows, box_of
 from ...dsp.resampling import interpolation
 from ...dsp.spectra import TINY, power_of
 from ...runtime.batches import batched
-from ...runtime.devices import moved, read
+from ...runtime.devices import HOST, moved, read
 
 GRID = 33, 65  # wavenumbers, frequencies: those of a window of 32 traces by 128 samples, as the estimator has
 WAVENUMBERS = torch.linspace(-0.5, 0.5, GRID[0], dtype=torch.float32)
@@ -119,17 +120,16 @@ def in_time(spectrum: Tensor) -> Tensor:
 @lru_cache(64)
 def _blur(size: int, positions: int, device: torch.device) -> Tensor:
     """The matrix from one axis of the grid to what a sine-tapered window of `size` reads."""
-    fine, (wavenumbers, frequencies) = torch.fft.fftfreq(4 * FINE[2][1], device=device), grid_on(device)
-    is_lateral = positions == GRID[0]
-    cells = torch.fft.fftfreq(size, device=device) if is_lateral else torch.fft.rfftfreq(size, device=device)
-    response = torch.fft.fft(sine_bell(size, device), len(fine)).abs().square()
+    fine, is_lateral = torch.fft.fftfreq(4 * FINE[2][1]), positions == GRID[0]
+    cells = torch.fft.fftfreq(size) if is_lateral else torch.fft.rfftfreq(size)
+    response = torch.fft.fft(sine_bell(size, HOST), len(fine)).abs().square()
     # A size that is no power of two has its cells between those of `fine`.
     offsets = (cells[:, None] - fine) * len(fine)
     before = offsets.floor().long()
     leakage = torch.lerp(response[before % len(fine)], response[(before + 1) % len(fine)], offsets - before)
-    spread = interpolation(wavenumbers, fine) if is_lateral else interpolation(frequencies, fine.abs())
-    # A matrix product would round by the number of threads, and so would every later run that finds it in the cache.
-    return ((leakage / leakage.sum(1, keepdim=True))[:, None] * spread.T).sum(2)
+    spread = interpolation(WAVENUMBERS, fine) if is_lateral else interpolation(FREQUENCIES, fine.abs())
+    # In single precision this would round by the number of threads, and so would every later run that finds it in the cache.
+    return (F.normalize(leakage.double(), 1) @ spread.double()).float().to(device)
 
 
 def through_taper(spectrum: Tensor, side: Shape) -> Tensor:

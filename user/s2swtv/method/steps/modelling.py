@@ -41,7 +41,8 @@ def weigh_sample(state: State) -> State:
 
 
 def find_shot(state: State) -> State:
-    return replace(state, shot=read_shot(state.data, state.live))
+    shot = read_shot(state.data, state.live)
+    return replace(state, shot=shot if shot.coda.any() else None)
 
 
 @batched
