@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 from helpers import clean_section, noise_of, rms, share_kept, with_noise
+from method_helpers import denoised_with
 from s2swtv import denoise
+from s2swtv.dsp.filters import box_means
+from s2swtv.method.noise.model import NoiseModel
 from s2swtv.programs import synthetic
 from stand_in import white
 
@@ -41,3 +44,16 @@ def test_weak_reflectors_above_far_louder_ones_are_no_such_noise(kind):
     clean = synthetic.section((48, 256), 1, kind, 0.08)
     clean *= np.where(is_above, 1, 30) / rms(clean[:, is_above])
     assert share_kept(clean[:, :130], denoise(with_noise(clean, 0.3), preset="fast", niter=0)[:, :130]) > 0.93
+
+
+def test_a_noise_model_that_follows_a_shots_arrivals_takes_only_what_lasts():
+    """On a short spread, aliased surface waves can read as noise, and the refractions ahead of them then went too."""
+    late = np.arange(320) - 50 - 5 * abs(np.arange(24)[:, None] - 11.5)
+    envelope = np.exp(-late.clip(0) / 25) * (late > 0)
+    clean = envelope * np.sin(0.5 * late + np.random.default_rng(0).uniform(0, 7, (24, 1)))
+
+    def following(data, gain, live):
+        return NoiseModel.uniform(gain * 0.7 * box_means((data / gain).square(), (2, 12)).sqrt())
+
+    output = denoised_with(following, with_noise(clean, 0.01), niter=0, repair=False)
+    assert (output * clean).sum() > 0.97 * (clean**2).sum()

@@ -5,6 +5,7 @@ Only the true amplitudes of whole traces tell, so those are read before a block 
 has arrived yet are too few to sway a model of the whole record, so their noise is found apart.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from torch import Tensor
 
 from ...dsp.filters import box_mean, box_means, local_mean, nanmedian, nanquantile, ramped, running_median
 from ...dsp.frames import box_of, in_stretches
-from ...dsp.resampling import stretched
+from ...dsp.resampling import pooled, stretched
 from ...dsp.spectra import TINY
 from ...runtime.batches import batched
 from ...runtime.parameters import Settings
@@ -27,6 +28,7 @@ ONSET = 3.5, 5.5  # 15 to 24 dB from silence to the peak, on a quarter of the tr
 FALL = 2.5, 4.5  # 11 to 20 dB under the peak is its coda
 UNDER_QUIET = -1.0, 0.0  # over the quiet before the onset
 IN_CODA = 0.2, 0.6  # of the noise that matters in a zone
+OVER_QUIETEST = 1.8  # times the amplitude of its quietest three periods, which noise in a narrow band can reach
 MATTERS_WITHIN = 24  # samples to each side, for the share of the data that is noise
 
 # Ahead of the first breaks.
@@ -70,6 +72,19 @@ def coda_weights(level: Tensor, data: Tensor, live: Tensor, coda: Tensor) -> Ten
     matters = live * (level.square() / (local_mean(data.square(), live, (MATTERS_WITHIN,)) + TINY)).clamp(max=1)
     shares = [(zone.of(matters) * zone.of(coda)).sum() / (zone.of(matters).sum() + TINY) for zone in zones_of(data)]
     return ramped(torch.stack(shares), *IN_CODA)
+
+
+def lasting_share(level: Tensor, data: Tensor, live: Tensor, coda: Tensor) -> Tensor:
+    """A factor on the level of a shot's noise, in true amplitudes. Aliased arrivals look like noise, but they come and go.
+
+    Noise is there before them or after them, whatever gain has raised one end of the trace.
+    """
+    energy, present, noise = (pooled(each, -(-2 * data.shape[-1] // STRETCH)) for each in (data.square() * live, live, level))
+    logs = (box_mean(energy, 2, -1) / (box_mean(present, 2, -1) + TINY) + TINY**2).log().where(present > 0.5, torch.inf)
+    quiet = logs.cummin(-1).values.maximum(logs.flip(-1).cummin(-1).values.flip(-1))
+    excess = ((noise + TINY).log() - quiet / 2 - math.log(OVER_QUIETEST)).relu()
+    is_shot = coda.reshape(*data.shape[:-2], -1).amax(-1)[..., None, None]
+    return stretched((-box_means(excess, (1, 1)) * is_shot).exp(), data.shape[-1])
 
 
 def unshared(noise: NoiseModel, weights: Tensor) -> NoiseModel:

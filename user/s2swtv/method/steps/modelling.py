@@ -15,7 +15,7 @@ from ..estimate.training import average_mirrors
 from ..noise.measured import trust_in, with_measured
 from ..noise.model import ZONE, NoiseModel, times_by_zone, zones_of
 from ..noise.raising import NUDGE, raised
-from ..noise.shot import coda_weights, read_shot, unshared
+from ..noise.shot import coda_weights, lasting_share, read_shot, unshared
 from ..noise.spectrum import shared_weight
 from ..state import State, in_batches
 
@@ -53,7 +53,10 @@ def _in_coda(state: State, noise: NoiseModel) -> Tensor:
 
 
 def _without_shot(state: State, noise: NoiseModel) -> NoiseModel:
-    return unshared(noise, _in_coda(state, noise))
+    noise = unshared(noise, _in_coda(state, noise))
+    if state.shot is None or state.settings.width > 1:
+        return noise
+    return noise.times(lasting_share(noise.level / state.gain, state.data / state.gain, state.live, state.shot.coda))
 
 
 def _with_sample(state: State, noise: NoiseModel) -> NoiseModel:
