@@ -79,7 +79,11 @@ class Settings:
     seed: int = _option(0, int, "seed of the random numbers", low=0, high=2**32 - 1)
     device: str = _option("auto", str, "where the work is done: auto, cpu, cuda, cuda:N or mps")
     threads: int | None = _option(
-        None, int, "CPU threads, for each worker; all the cores that the run may use if unset", low=1, high=1024
+        None,
+        int,
+        "CPU threads, for each worker; if unset, all the cores that the run may use, or 4 beside a GPU",
+        low=1,
+        high=1024,
     )
     strengths: tuple[tuple[float, float], ...] = ()  # by rising time, if they differ. `strength` is then the largest
 
