@@ -93,6 +93,7 @@ def test_the_result_counts_too(container):
 
 
 def test_slabs_are_refused_only_where_slices_would_make_them(monkeypatch):
+    monkeypatch.setattr("s2swtv.runtime.parallel.MOST_IN_STEP", 1)  # as for large slices
     cube = with_noise(clean_cube((8, 32, 48), 3))
     needs = [need(resolve({})[0], cube.shape, 0).work for need in (memory.slice_need, memory.slab_need)]
     monkeypatch.setattr(memory, "memory_limits", lambda: [system.Limit("the machine", sum(needs) // 2, 0, True)])
@@ -100,6 +101,14 @@ def test_slabs_are_refused_only_where_slices_would_make_them(monkeypatch):
         denoise(cube)
     unrelated = np.random.default_rng(0).normal(size=cube.shape)
     assert denoise(unrelated, niter=0, niter2=0, nsample=1, wiener=False).std() < unrelated.std() / 2
+
+
+def test_a_batch_of_small_slices_counts_and_fewer_threads_are_named_as_the_remedy(monkeypatch):
+    monkeypatch.setattr(memory, "memory_limits", lambda: [system.Limit("the machine", 5 * 10**8, 0, True)])
+    memory.Memory(*resolve({"threads": 1})).check_slices((600, 12, 200))
+    memory.Memory(*resolve({"threads": 2})).check_slices((5, 12, 200))
+    with pytest.raises(InputError, match="give fewer threads="):
+        memory.Memory(*resolve({"threads": 2})).check_slices((600, 12, 200))
 
 
 def test_local_workers_multiply_the_need_and_a_cluster_elsewhere_takes_it_away(monkeypatch):

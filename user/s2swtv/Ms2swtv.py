@@ -52,7 +52,7 @@ def declare(par: Par) -> None:
     par.string("load")  # file of weights to start from, as written by save=; none for random weights
     par.int("seed", 0)  # seed of the random numbers
     par.string("device", "auto")  # where the work is done: auto, cpu, cuda, cuda:N or mps
-    par.int("threads")  # CPU threads, for each worker; all the cores that the run may use if unset
+    par.int("threads")  # CPU threads, for each worker; if unset, all the cores that the run may use, or 4 beside a GPU
     par.float("tmin")  # remove noise only from this time on, in the units of axis 1
     par.float("tmax")  # remove noise only up to this time, in the units of axis 1
     par.float("fmin")  # remove noise only from this frequency on, in Hz

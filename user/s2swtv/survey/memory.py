@@ -99,7 +99,8 @@ class Memory:
         if not self._is_on_cpu and self._settings.preset != "paper":  # one batch is in work while the next is read
             batch = need.samples * min(max(GPU_BATCH // 2 // need.samples, 1), MOST_IN_STEP, need.blocks)
             need = need._replace(samples=batch, waiting=max(need.waiting, WAITING_BYTES * batch))
-        self._check(need, what, "cut it up with sfwindow or key=")
+        are_several = self._is_on_cpu and shape[0] > 2 and slices_at_once(self._settings, shape[1:]) > 1
+        self._check(need, what, "give fewer threads=, " * are_several + "cut it up with sfwindow or key=")
 
     def check_blocks(self, shape: tuple[int, ...], count: int) -> None:
         """For a run of neighbouring slices of this shape, or for `count` blocks of it."""
