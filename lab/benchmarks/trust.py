@@ -104,7 +104,7 @@ def warning_table(cases: Iterable[Case]) -> Iterator[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("first", type=int, nargs="?", default=2000, help="the constants were chosen on seeds under 1200")
+    parser.add_argument("first", type=int, nargs="?", default=2000, help="held out from the tuning: 4000 and 5000")
     options = parser.parse_args()
     torch.set_num_threads(1)
     options.folder.mkdir(parents=True, exist_ok=True)

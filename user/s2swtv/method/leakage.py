@@ -112,13 +112,14 @@ def _losses(data: Tensor, output: Tensor, live: Tensor, named: Tensor | None) ->
     """And for each line, the share of the worst in what was removed, and its number."""
     output, given = output * live, (data if named is None else data - named) * live
     gain = _gain(torch.addcmul(output.square(), given, given, value=INPUT_SHARE))
-    kept, lost = output * gain, (given - output) * gain
+    removed = given - output
+    kept, lost = output * gain, removed * gain
     losses = [_dimmed(frame_spectra(kept, FRAME), frame_spectra(lost, FRAME), *DIMMED)]
     if named is not None:
         losses.insert(0, _named(kept, named * live * gain, lost))
     if 2 * data.shape[1] >= LONG_FRAME[0]:
         gain = _gain(given.square())
-        losses.append(_erased(given * gain, (given - output) * gain))
+        losses.append(_erased(given * gain, removed * gain))
     sizes, worst = torch.stack([_sums(each.events) / (_sums(each.removed) + TINY**2) for each in losses]).max(0)
     return losses, sizes, worst
 
@@ -136,7 +137,8 @@ def find_leaks(
     """At most one for each line, numbered from `first`. `named` is the part of data minus output that the user asked for."""
     fields = [lines_of(each) for each in (data, output, live, named) if each is not None]
     count, traces, samples = fields[0].shape
-    step = max(batch_samples(team_device() or data.device) // ((traces + FRAME[0]) * (samples + FRAME[1])), 1)
+    device = team_device() or data.device
+    step = max(batch_samples(device) // ((traces + FRAME[0]) * (samples + FRAME[1])), 1)
     batches = {first + start: [each[start : start + step] for each in fields] for start in range(0, count, step)}
-    found = on_cores(lambda number: [*_leaks_in(number, time, *batches[number])], [*batches], team_device() or data.device)
+    found = on_cores(lambda number: [*_leaks_in(number, time, *batches[number])], [*batches], device)
     return tuple(chain.from_iterable(found))

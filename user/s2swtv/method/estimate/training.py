@@ -21,7 +21,7 @@ from ...runtime.devices import read
 from ...runtime.parameters import Settings
 from ..noise.model import NoiseModel
 from .layers import Dropout
-from .networks import SYMMETRIES, NetworkView, NoiseView, UNet, guesses_for, mirrored
+from .networks import NO_DROPOUT, SYMMETRIES, NetworkView, NoiseView, UNet, guesses_for, mirrored
 from .wtv import Crops, Regularizer
 
 ROBUST_FROM = 2.0  # deviations, beyond which errors count linearly; flat in `benchmark constants`
@@ -147,7 +147,7 @@ class Learner:
     def estimate(self, view: NetworkView, mirror: int | None = None) -> Tensor:
         """One pass with dropout, through the given symmetry or a random one of those that the recipe uses."""
         mirror = int(self.rng.integers(SYMMETRIES)) if mirror is None else mirror
-        dropout = Dropout(self.settings.dropout, self.generator) if self.settings.dropout else Dropout()
+        dropout = Dropout(self.settings.dropout, self.generator) if self.settings.dropout else NO_DROPOUT
         return mirrored(self.network, view, dropout, mirror % self.settings.recipe_for(self.network.axes).symmetries)
 
     def masks(self, like: Tensor) -> Tensor:

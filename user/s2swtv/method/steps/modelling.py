@@ -125,8 +125,9 @@ def _tiles(like: Tensor) -> list[tuple[int, Tile, Tile]]:
 @batched
 def _likeliest_low(live: Tensor, shares: Tensor) -> Tensor:
     """A full tile of the zone that reads the least noise."""
-    fullness = torch.stack([tile.of(zone.of(live)).sum() for _, zone, tile in _tiles(live)])
-    shares = torch.stack([shares[number] for number, _, _ in _tiles(live)])
+    tiles = _tiles(live)
+    fullness = torch.stack([tile.of(zone.of(live)).sum() for _, zone, tile in tiles])
+    shares = torch.stack([shares[number] for number, _, _ in tiles])
     return (fullness / shares).where(fullness >= 0.8 * fullness.max(), 0).argmax()
 
 
