@@ -30,7 +30,7 @@ def test_a_local_loss_is_found_in_any_line_of_a_slab_and_located():
     removed[7], output[7] = WHITE + 0.75 * POCKET * CLEAN, (1 - 0.75 * POCKET) * CLEAN
     (leak,) = leaks_of(removed, output)
     assert leak.slice == 107 and leak.size > 0.1
-    assert 30 < leak.traces[0] < 60 < leak.traces[1] and 1.4 < leak.times[0] < 1.6 < leak.times[1] < 1.8
+    assert 30 < leak.traces[0] < 60 < leak.traces[1] < 90 and 1.4 < leak.times[0] < 1.6 < leak.times[1] < 1.8
 
 
 def test_a_long_event_that_went_whole_is_found_unless_it_was_named():
@@ -92,7 +92,7 @@ def test_twice_the_strength_draws_a_warning_where_it_erases_reflectors():
 @pytest.mark.parametrize("kind", NOISES)
 def test_ordinary_noise_draws_a_warning_only_if_a_reflector_loses_a_fifth(kind, recwarn):
     output = denoise(CLEAN[:, :128] + 0.5 * noise_of(kind, (96, 128)), preset="fast", niter=0)
-    assert not recwarn or share_kept(CLEAN[:, 32:64], output[:, 32:64]) < 0.8
+    assert not recwarn or (kind == "mixed" and share_kept(CLEAN[:, 32:64], output[:, 32:64]) < 0.8)
 
 
 def test_layers_that_go_as_stripes_draw_a_warning_and_true_stripes_do_not():
