@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ..runtime.batches import along_last_axes
-from ..runtime.devices import STACKED, batch_samples
+from ..runtime.devices import whole_batch
 
 SHORT_RADIUS, MANY_VALUES = 3, 4096  # for running medians: about where comparing and sorting take equally long
 
@@ -178,7 +178,7 @@ def _running_median(radius: int, dim: int, values: Tensor) -> Tensor:
     moved = values.movedim(dim, -1)
     radius = min(radius, moved.shape[-1] - 1)
     padded = reflected(moved.reshape(-1, moved.shape[-1]), radius)
-    step = max(4 * STACKED.count * batch_samples(values.device) // (padded.shape[-1] * (2 * radius + 1)), 1)
+    step = max(4 * whole_batch(values.device) // (padded.shape[-1] * (2 * radius + 1)), 1)
     medians = [_nanmedian(rows.unfold(-1, 2 * radius + 1, 1)) for rows in padded.split(step)]
     return torch.cat(medians).view(moved.shape).movedim(-1, dim)
 

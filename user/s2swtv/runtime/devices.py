@@ -100,13 +100,18 @@ def _numbered(device: torch.device) -> torch.device:
     return device if device.type == "cpu" or device.index is not None else torch.empty(0, device=device).device
 
 
-def batch_samples(device: torch.device) -> int:
-    """How many values one operation should take, of each piece of work that it stands for."""
+def whole_batch(device: torch.device) -> int:
+    """How many values one operation should take in all."""
     if device.type != "cuda":
-        return CPU_BATCH // STACKED.count
+        return CPU_BATCH
     if (device := _numbered(device)) not in _gpu_batches:
         _gpu_batches[device] = min(torch.cuda.get_device_properties(device).total_memory // BATCH_BYTES, GPU_BATCH)
-    return _gpu_batches[device] // STACKED.count
+    return _gpu_batches[device]
+
+
+def batch_samples(device: torch.device) -> int:
+    """The same, of each piece of work that it stands for."""
+    return whole_batch(device) // STACKED.count
 
 
 def _shrink_batches(device: torch.device) -> bool:

@@ -74,9 +74,13 @@ def team_of(members: int, cores_each: int, for_pieces_only: bool = False) -> Thr
     return team
 
 
+def pieces_in(values: int, samples: int, is_host: bool) -> int:
+    """How many of so many samples go into a batch of `values`. Their spectra and features take several times as many."""
+    return min(max(values // (4 if is_host else 2) // samples, 1), MOST_IN_STEP)
+
+
 def batch_size(samples: int, device: torch.device) -> int:
-    """How many pieces of so many samples go in step. Their spectra and features take several times as many values."""
-    return min(max(batch_samples(device) // (4 if device == HOST else 2) // samples, 1), MOST_IN_STEP)
+    return pieces_in(batch_samples(device), samples, device == HOST)
 
 
 def slices_in_step(samples: int, device: torch.device) -> int:

@@ -9,7 +9,7 @@ from ..method.panels import PANEL_SAMPLES
 from ..method.parts import PARTS_AT_ONCE
 from ..runtime.devices import GPU_BATCH, HOST
 from ..runtime.messages import InputError
-from ..runtime.parallel import MOST_IN_STEP, slices_in_step
+from ..runtime.parallel import pieces_in, slices_in_step
 from ..runtime.parameters import Job, Settings
 from ..runtime.process import gigabytes, memory_limits
 from .plan import OVERLAP, SHORTEST_TAIL, THICKEST, THICKEST_LAST
@@ -97,7 +97,7 @@ class Memory:
         what = f"a slice of {shape[1]} traces by {shape[2]} samples needs"
         need = slice_need(self._settings, shape, self._workers)
         if not self._is_on_cpu and self._settings.preset != "paper":  # one batch is in work while the next is read
-            batch = need.samples * min(max(GPU_BATCH // 2 // need.samples, 1), MOST_IN_STEP, need.blocks)
+            batch = need.samples * min(pieces_in(GPU_BATCH, need.samples, False), need.blocks)
             need = need._replace(samples=batch, waiting=max(need.waiting, WAITING_BYTES * batch))
         are_several = self._is_on_cpu and shape[0] > 2 and slices_at_once(self._settings, shape[1:]) > 1
         self._check(need, what, "give fewer threads=, " * are_several + "cut it up with sfwindow or key=")

@@ -22,13 +22,14 @@ from ...runtime.devices import read
 from ...runtime.parallel import side_by_side
 from ..weights import SHIPPED_ESTIMATOR, loaded
 from .evidence import LEVEL_FEATURES, LEVEL_WINDOWS, SPECTRUM_FEATURES, NoiseEvidence, level_evidence, plane_on, spectrum_evidence
-from .model import NoiseModel, ridge_free, zones_of
+from .model import NoiseModel, zones_of
 from .spectrum import (
     PROBED_LINES,
     from_transform,
     grid_on,
     in_time,
     on_transform,
+    ridge_free,
     shared_weight,
     through_taper,
     variance,

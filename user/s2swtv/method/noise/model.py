@@ -7,23 +7,14 @@ from functools import cache
 import torch
 from torch import Tensor
 
-from ...dsp.filters import box_mean, hann, nanmedian, outer, sine_bell
-from ...dsp.lines import lines_of, probed_lines
-from ...dsp.spectra import TINY, power_of
+from ...dsp.spectra import TINY
 from ...dsp.tiling import Tiling
 from ...runtime.batches import Stackable, batched
 from ...runtime.parallel import side_by_side
-from .spectrum import GRID, PROBED_LINES, averaged_over, coloured, from_transform, grid_for, variance, white_noise
+from .spectrum import GRID, averaged_over, coloured, grid_for, variance, white_noise
 
 ZONE, ZONE_OVERLAP = 320, 48  # a zone holds a few hundred windows, enough to tell noise from signal
 FULL_WIDTH = 96  # traces; narrower zones are made longer, to hold about as many windows
-
-NARROWEST_PEAK = 0.1  # of noise, in cycles a trace
-# With these, the upgoing waves of generated VSPs keep over 0.9. They were chosen with public criss-cross noise in view.
-OVER_FLOOR = 2.0  # times the median over that width, which reads the peaks of noise low
-SHARP_RIDGE = 1.5  # the mean over that width, over the median: noise reads less
-BAND_CELLS = 2  # frequencies of the spectrum to each side, which are averaged
-BESIDE_RIDGE = 0.07  # of a ridge's power: noise that is weaker still takes no more than that share of it
 
 
 def zones_of(like: Tensor) -> Tiling:
@@ -111,31 +102,3 @@ class NoiseModel(Stackable):
             zone.of(total).add_(weight.sqrt() * coloured(white, spectrum, weight.shape))
             zone.of(power).add_(weight)
         return self.level * total * power.rsqrt()
-
-
-def _taper(live: Tensor) -> Tensor:
-    return outer([sine_bell(live.shape[-2], live.device), hann(live.shape[-1], live.device, steepness=4)]) * (live > 0)
-
-
-@batched
-def ridge_free(data: Tensor, live: Tensor) -> Tensor:
-    """The most power that noise can have at each dip and frequency of a line.
-
-    Noise decorrelates within about ten traces, so its f-k spectrum holds no sharp ridge. A ridge is a dip that carries on across
-    the section. In the estimator's narrow windows a long train of it, such as the upgoing waves of a VSP, is as steady as noise.
-    It takes the whole width to tell them apart.
-    """
-    waves, present = (lines_of(each)[probed_lines(live, PROBED_LINES)] if live.ndim > 2 else each[None] for each in (data, live))
-    traces, samples = waves.shape[1:]
-    taper = _taper(present)
-    power = power_of(torch.fft.rfft2(waves * taper)) / (taper.square().sum((1, 2), keepdim=True) + TINY)
-    radius = round(NARROWEST_PEAK * traces / 2)
-    near = torch.cat([power[:, traces - radius :], power, power[:, :radius]], 1).unfold(1, 2 * radius + 1, 1)
-    median_of_noise = sum(1 / count for count in range(radius + 1, 2 * radius + 2))
-    both = torch.stack([nanmedian(near) / median_of_noise, near.mean(-1)]).mean(1)
-    floor, mean = box_mean(both, max(round(samples * BAND_CELLS / (2 * GRID[1] - 2)), 1), 2) + TINY
-    # The sharper a ridge is, the more of the floor beneath it is its own skirt.
-    most = OVER_FLOOR * floor
-    return from_transform(
-        most.minimum((most * (SHARP_RIDGE * floor / mean) ** 2).maximum(BESIDE_RIDGE * mean)), (traces, samples)
-    )

@@ -12,9 +12,10 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ...dsp.axes import Shape
-from ...dsp.filters import ramped, sine_bell
+from ...dsp.filters import box_mean, hann, nanmedian, outer, ramped, sine_bell
 from ...dsp.fourier import irfftn
 from ...dsp.frames import Windows, box_of
+from ...dsp.lines import lines_of, probed_lines
 from ...dsp.resampling import interpolation
 from ...dsp.spectra import TINY, power_of
 from ...runtime.batches import batched
@@ -29,6 +30,13 @@ MOST_WINDOWS, PROBED_LINES = 192, 3  # that are measured, and lines in each dire
 UNEVEN = 0.3, 0.6  # in log power; on generated sections, independent noise reads under 0.1 and shared noise over 0.9
 # White noise in a covariance, for the pilot's error. Under band-pass noise, generated sections gain 0.1 dB over 0.001.
 RIDGE = 0.005  # four times as much gains more on those, and loses on public ones
+
+NARROWEST_PEAK = 0.1  # of noise, in cycles a trace
+# With these, the upgoing waves of generated VSPs keep over 0.9. They were chosen with public criss-cross noise in view.
+OVER_FLOOR = 2.0  # times the median over that width, which reads the peaks of noise low
+SHARP_RIDGE = 1.5  # the mean over that width, over the median: noise reads less
+BAND_CELLS = 2  # frequencies of the spectrum to each side, which are averaged
+BESIDE_RIDGE = 0.07  # of a ridge's power: noise that is weaker still takes no more than that share of it
 
 
 @cache
@@ -189,3 +197,31 @@ def coloured(white: Tensor, spectrum: Tensor, shape: Shape) -> Tensor:
 def draw(spectrum: Tensor, shape: Shape, generator: torch.Generator | None) -> Tensor:
     """New Gaussian noise."""
     return coloured(white_noise(spectrum, shape, generator), spectrum, shape)
+
+
+def _taper(live: Tensor) -> Tensor:
+    return outer([sine_bell(live.shape[-2], live.device), hann(live.shape[-1], live.device, steepness=4)]) * (live > 0)
+
+
+@batched
+def ridge_free(data: Tensor, live: Tensor) -> Tensor:
+    """The most power that noise can have at each dip and frequency of a line.
+
+    Noise decorrelates within about ten traces, so its f-k spectrum holds no sharp ridge. A ridge is a dip that carries on across
+    the section. In the estimator's narrow windows a long train of it, such as the upgoing waves of a VSP, is as steady as noise.
+    It takes the whole width to tell them apart.
+    """
+    waves, present = (lines_of(each)[probed_lines(live, PROBED_LINES)] if live.ndim > 2 else each[None] for each in (data, live))
+    traces, samples = waves.shape[1:]
+    taper = _taper(present)
+    power = power_of(torch.fft.rfft2(waves * taper)) / (taper.square().sum((1, 2), keepdim=True) + TINY)
+    radius = round(NARROWEST_PEAK * traces / 2)
+    near = torch.cat([power[:, traces - radius :], power, power[:, :radius]], 1).unfold(1, 2 * radius + 1, 1)
+    median_of_noise = sum(1 / count for count in range(radius + 1, 2 * radius + 2))
+    both = torch.stack([nanmedian(near) / median_of_noise, near.mean(-1)]).mean(1)
+    floor, mean = box_mean(both, max(round(samples * BAND_CELLS / (2 * GRID[1] - 2)), 1), 2) + TINY
+    # The sharper a ridge is, the more of the floor beneath it is its own skirt.
+    most = OVER_FLOOR * floor
+    return from_transform(
+        most.minimum((most * (SHARP_RIDGE * floor / mean) ** 2).maximum(BESIDE_RIDGE * mean)), (traces, samples)
+    )

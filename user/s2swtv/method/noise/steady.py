@@ -12,8 +12,7 @@ from ...dsp.lines import probed_lines
 from ...dsp.spectra import TINY, across_traces, frame_sums, from_short_time_spectra, power_of, short_time_spectra
 from ...runtime.batches import batched
 from ...runtime.parameters import Settings
-from .model import OVER_FLOOR, ridge_free
-from .spectrum import GRID, PROBED_LINES, averaged_over, in_slice, in_time, on_transform
+from .spectrum import GRID, OVER_FLOOR, PROBED_LINES, averaged_over, in_slice, in_time, on_transform, ridge_free
 
 TRACES = 16  # that a dip is followed through
 LASTING = 8  # whole frames to each side

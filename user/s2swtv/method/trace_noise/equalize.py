@@ -15,7 +15,7 @@ from ...dsp.frames import strided_starts
 from ...dsp.spectra import TINY, power_of
 from ...dsp.tiling import Tiling
 from ...runtime.batches import along_last_axes, batched, is_known_false
-from ...runtime.devices import HOST, STACKED, batch_samples, for_solvers, moved, read
+from ...runtime.devices import HOST, for_solvers, moved, read, whole_batch
 from .cells import FRAME, analyse, at_samples, frame_means, from_cells, smoothed, synthesise
 from .estimator import CHANCE, HEADROOM, REACH, TraceNoise, estimate_trace_noise, may_be_uneven
 from .evidence import with_neighbours, with_silences
@@ -82,7 +82,7 @@ def _solved(wants_diagonal: bool, *fields: Tensor) -> tuple[Tensor, Tensor]:
     cover = noise.new_zeros(traces).index_add_(0, in_line.flatten(), shares.repeat(len(in_line)))[:, None, None]
     windows = (torch.arange(0, len(spectra), traces, device=device)[:, None, None] + in_line).flatten(0, 1)
     solution, diagonal = torch.zeros_like(spectra), torch.zeros_like(noise)
-    for rows in windows.split(max(STACKED.count * batch_samples(device) // (2 * size * frames * bins), 1)):
+    for rows in windows.split(max(whole_batch(device) // (2 * size * frames * bins), 1)):
         window, frame, frequency = is_wanted[rows].any(1).nonzero().unbind(1)
         if not len(window):
             continue
