@@ -59,8 +59,21 @@ def test_coarse_data_and_noise_alone_stay_as_they_are_sampled():
         assert decimation_for(torch.tensor(data), torch.ones(data.shape)) == 1
 
 
+def test_a_high_cut_shortens_the_working_period_and_a_floor_does_not():
+    noisy = finer(with_noise(clean_section((48, 384))[:, ::3].copy()), 4)
+    cut, floored = (decimation_for(torch.tensor(each), torch.ones(48, 512)) for each in (noisy, with_noise(noisy, 0.05)))
+    assert floored <= 2 < cut < 4 * 0.85
+
+
+def test_a_mute_does_not_hide_a_high_cut():
+    noisy, live = torch.tensor(finer(with_noise(clean_section((48, 768))[:, ::3].copy()), 4)), torch.ones(48, 1024)
+    whole = decimation_for(noisy, live)
+    live[torch.arange(1024) < 5 * torch.arange(48)[:, None]] = 0
+    assert decimation_for(noisy.where(live > 0, torch.nan), live) == whole
+
+
 def test_like_slices_share_one_choice_and_saved_weights_keep_it():
-    own = decimation_for(data := torch.tensor(FINE), live := torch.ones(FINE.shape))
+    own = decimation_for(data := torch.tensor(with_noise(FINE, 0.1)), live := torch.ones(FINE.shape))
     assert decimation_for(data, live, 1.3 * own) == 1.3 * own and decimation_for(data, live, own / 2) == own
     denoise(with_noise(FINE, 0.1), save="w.npz", **FAST)
     assert read_weights(Path("w.npz")).decimation == own > 3

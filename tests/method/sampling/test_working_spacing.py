@@ -47,6 +47,19 @@ def test_the_recorded_traces_are_found_again(factor, kept, first):
     assert abs(((recorded - spacing.place) / spacing.step + 0.5) % 1 - 0.5) < 0.1
 
 
+def with_bursts(seed):
+    rng, bursts = np.random.default_rng(seed), np.zeros((48, 256))
+    for trace, time in zip(rng.integers(48, size=10), rng.integers(256, size=10), strict=True):
+        bursts[trace] += np.exp(-(((np.arange(256) - time) / 20) ** 2))
+    return with_noise(clean_section((48, 256), seed), 0.2) + 1.5 * bursts * noise_of("band", (48, 256), seed + 1)
+
+
+@pytest.mark.parametrize("in_time", [1, 4])
+def test_a_few_bursts_in_even_noise_mostly_show_which_traces_were_recorded(in_time):
+    spacings = [spacing_of(closer(finer(with_bursts(seed), in_time), 2)) for seed in range(10)]
+    assert sum(each.step == 2 and abs(each.place) < 0.25 for each in spacings) >= 8
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_smooth_signal_is_not_taken_for_interpolated_noise(kind):
     for seed, level in enumerate((0, 0.003, 0.03, 0.3) * 3):

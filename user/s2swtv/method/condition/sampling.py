@@ -24,10 +24,14 @@ from ...runtime.batches import batched, is_known_false
 from ...runtime.devices import batch_samples
 
 WORKING_PERIOD = 12.0  # samples. Generated sections gain alike from 9 to 16; from 18, arrivals lie in the band of swell
+# Under a high cut, a window holds few independent samples. So the period is shortened, until the data fill most of the band.
+FILLED, SHORTEST_PERIOD = 0.7, 4.0  # of the band: any more would reach the crossover; and samples, the least that was trained on
+STOP_BAND = 1e-7  # of the usual spectrum's peak: so deep that a wavelet's own slope seldom counts
 OCTAVE_STEPS = 3  # to an octave, so that a record at half the interval comes to the very same working samples
 ALIKE_DECIMATION = 1.5  # the most by which a slice's own choice may differ from the first slice's, for that to serve
 FEWEST_SAMPLES = 64  # that a trace is left with: one frame of trace noise
 PERIODS, SHORTEST_FRAME = 6, 48  # in a frame, whose spectrum then places the median to a few percent; and samples
+CUT_PERIODS = 20  # in a frame that places a high cut
 GROUP_TRACES = 16  # traces that a dip is followed through
 MOST_GROUPS, GROUP_SAMPLES = 12, 1 << 13  # and samples of each: these bound the time
 HIDDEN = 2.0  # times what lies along dips: where single pairs of traces share as much, statics hide most of the signal
@@ -89,14 +93,17 @@ def rounded_period(period: float) -> float:
     return float(2 ** (round(4 * math.log2(period)) / 4))
 
 
-def signal_period(data: Tensor, live: Tensor) -> float:
-    """In samples, at the median frequency of what neighbouring traces share. Frames grow until they hold several periods."""
+def _some_groups(data: Tensor, live: Tensor) -> list[Tensor]:
+    """Of neighbouring live traces, (groups, traces, samples). There must be one."""
     data, live = data.flatten(0, -2), live.flatten(0, -2)
-    if not len(present := live.any(1).nonzero()[:, 0]):
-        return 0.0
+    present = live.any(1).nonzero()[:, 0]
     size, first = min(GROUP_TRACES, len(present)), max(data.shape[1] - GROUP_SAMPLES, 0) // 2
     starts = torch.linspace(0, len(present) - size, min(-(-len(present) // size), MOST_GROUPS)).long()
-    data, live = (each[present[starts[:, None] + torch.arange(size)], first : first + GROUP_SAMPLES] for each in (data, live))
+    return [each[present[starts[:, None] + torch.arange(size)], first : first + GROUP_SAMPLES] for each in (data, live)]
+
+
+def _period_of(data: Tensor, live: Tensor) -> float:
+    """Frames grow until they hold several periods."""
     frame = min(SHORTEST_FRAME, data.shape[-1])
     while True:
         period = float(_median_period(data, live, frame))
@@ -105,14 +112,31 @@ def signal_period(data: Tensor, live: Tensor) -> float:
         frame = longer
 
 
+def signal_period(data: Tensor, live: Tensor) -> float:
+    """In samples, at the median frequency of what neighbouring traces share."""
+    return _period_of(*_some_groups(data, live)) if live.any() else 0.0
+
+
+@batched
+def _band_share(groups: Tensor, live: Tensor, frame: int) -> Tensor:
+    """The share of the frequencies that lie under a high cut. A frame that a mute has cut leaks, and is left out."""
+    waves, is_whole = groups.where(live > 0, 0).unfold(-1, frame, frame), live.unfold(-1, frame, frame).float().amin(-1, True)
+    waves = waves - waves.mean(-1, keepdim=True)
+    power = power_of(torch.fft.rfft(waves / (waves.abs().amax(-1, keepdim=True) + TINY**3) * hann(frame, groups.device) ** 2))
+    usual = (((power + TINY).log() * is_whole).sum((0, 1, 2)) / is_whole.sum().clamp(min=1)).exp()
+    return ((usual > STOP_BAND * usual.max()) * torch.linspace(0, 1, len(usual), device=usual.device)).max()
+
+
 def decimation_for(data: Tensor, live: Tensor, usual: float | None = None) -> float:
     """Recorded samples to one working sample. `usual` is that of the first slice, which like slices share.
 
     It is never under 1: on generated sections with 4 to 7 samples to a period, interpolation gains under half a decibel.
     """
-    if (most := data.shape[-1] / FEWEST_SAMPLES) < 2 ** (1 / OCTAVE_STEPS):
+    if (most := data.shape[-1] / FEWEST_SAMPLES) < 2 ** (1 / OCTAVE_STEPS) or not live.any():
         return 1.0
-    own = min(max(signal_period(data, live) / WORKING_PERIOD, 1), most)
+    period = _period_of(*(groups := _some_groups(data, live)))
+    share = float(_band_share(*groups, min(2 * round(CUT_PERIODS * rounded_period(period) / 2), groups[0].shape[-1])))
+    own = min(max(period / max(min(WORKING_PERIOD, period * share / FILLED), SHORTEST_PERIOD), 1), most)
     if usual and usual <= most and 1 / ALIKE_DECIMATION < own / usual < ALIKE_DECIMATION:
         return usual
     return float(2 ** (min(round(OCTAVE_STEPS * math.log2(own)), math.floor(OCTAVE_STEPS * math.log2(most))) / OCTAVE_STEPS))

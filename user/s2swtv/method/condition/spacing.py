@@ -21,7 +21,7 @@ from ...runtime.batches import batched
 from .sampling import BRIDGE, bridged
 
 STRIP, FRAME = 256, 64  # traces, samples: enough to place a cliff within 2%, and to part a wavelet's frequencies
-MOST_STRIPS, MOST_FRAMES = 3, 8  # these bound the time
+MOST_STRIPS, MOST_FRAMES, PLACING_FRAMES = 3, 8, 64  # these bound the time; few lines come to be placed
 # The others were chosen on generated sections: 3,200 as they are, and 170 at 2 and 4 times the traces.
 FEWEST_CELLS = 14  # wavenumbers under a cliff. With fewer, the taper's own slope beside a clean event passes for one
 FEWEST_SAMPLES = 96  # two frames. In one, chaotic layers can show a cliff by chance
@@ -31,7 +31,8 @@ DEPTH = 4e-5  # of the plateau's power. What is lower is the floor, or the skirt
 CLIFF = 12.5  # dB: none of the first reads as much. Four in five of the others do, though the noise of half is shared
 EDGE = 4.2  # dB under the plateau's end, where the cut is: half the power, and 1.2 by which a mean of logarithms reads low
 SEARCH = 0.1  # of the step, to each side: the cliff gives it within that
-DIP = 0.1  # dB: even noise reads up to 0.06, and trace noise from 0.2
+# Most lines are interpolated by a whole step, which so is favoured. That halves the share of those that are misplaced.
+WHOLE, DIP = 2.0, 0.05  # times its dip; and in dB, about what even noise reads
 ROUNDS = 6  # of fitting; each takes about 5 dB off the error at a line's ends
 
 
@@ -78,10 +79,10 @@ def _spread(length: int, size: int, most: int) -> list[slice]:
     return [slice(start, start + size) for start in starts]
 
 
-def _frames(data: Tensor, live: Tensor, width: int) -> tuple[Tensor, Tensor]:
+def _frames(data: Tensor, live: Tensor, width: int, most: int) -> tuple[Tensor, Tensor]:
     """The fullest among some frames of some strips, (frames, samples, traces), and where they are live."""
     lines = fullest_lines(live, MOST_STRIPS)
-    strips, frames = _spread(data.shape[-2], width, MOST_STRIPS // len(lines)), _spread(data.shape[-1], FRAME, MOST_FRAMES)
+    strips, frames = _spread(data.shape[-2], width, MOST_STRIPS // len(lines)), _spread(data.shape[-1], FRAME, most)
     boxes = list(itertools.product(lines, strips, frames))
     waves, present = (torch.stack([lines_of(each)[box].T for box in boxes]) for each in (data, live))
     is_full = (shares := present.mean((1, 2))) >= 0.9 * shares.max()
@@ -132,11 +133,12 @@ def _placed(cells: Tensor, step: float) -> Spacing:
     waves = resampled(torch.stack([cells.real, cells.imag]), finer * traces, torch.ones(traces), 0.5 - 0.5 / finer)
     power = box_mean(waves.square().sum(0), 1, 1)
     usual = _usual(_decibels(power, power.mean(-1, keepdim=True)), power)
-    dips = torch.fft.rfft(usual.mean() - usual, padding * len(usual)) / len(usual)
-    rates = torch.arange(len(dips)) / (padding * traces)
-    depth, best = (dips.abs() * ((rates * step - 1).abs() < SEARCH)).max(0)
-    if depth < DIP:
-        return Spacing(step, (step - 1) / 2)
+    length = (whole := round(step)) * -(-padding * traces // whole)
+    trend = box_mean(box_mean(usual, radius := round(finer * step / 2), 0), radius, 0)
+    dips = torch.fft.rfft(trend - usual, finer * length) / len(usual)
+    rates, depths = torch.arange(len(dips), dtype=torch.float64) / length, dips.abs()
+    depths[length // whole] = WHOLE * (depths[length // whole] + DIP)
+    best = (depths * ((rates * step - 1).abs() < SEARCH)).argmax()
     return Spacing(1 / float(rates[best]), -float(dips[best].angle() / (2 * torch.pi * rates[best])))
 
 
@@ -144,5 +146,6 @@ def spacing_for(data: Tensor, live: Tensor) -> Spacing | None:
     """None unless the traces are closer than their noise is wide."""
     if (traces := data.shape[-2]) < 2 * FEWEST_CELLS * LEAST_STEP or data.shape[-1] < FEWEST_SAMPLES or not live.any():
         return None
-    height, step = _cliff(*_frames(data, live, width := min(STRIP, traces))).tolist()
-    return _placed(_cells(*_frames(data, live, traces)), step) if height > CLIFF and width / step >= 2 * FEWEST_CELLS else None
+    height, step = _cliff(*_frames(data, live, width := min(STRIP, traces), MOST_FRAMES)).tolist()
+    has_cliff = height > CLIFF and width / step >= 2 * FEWEST_CELLS
+    return _placed(_cells(*_frames(data, live, traces, PLACING_FRAMES)), step) if has_cliff else None
