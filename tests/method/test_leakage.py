@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from helpers import NOISES, clean_cube, clean_section, noise_of, packed, run, share_kept, with_noise
+from helpers import NOISES, clean_cube, clean_section, noise_of, packed, run, with_noise
 from s2swtv import DataWarning, denoise
 from s2swtv.dsp.axes import Axis
 from s2swtv.method.leakage import find_leaks
@@ -90,9 +90,9 @@ def test_twice_the_strength_draws_a_warning_where_it_erases_reflectors():
 
 
 @pytest.mark.parametrize("kind", NOISES)
-def test_ordinary_noise_draws_a_warning_only_if_a_reflector_loses_a_fifth(kind, recwarn):
-    output = denoise(CLEAN[:, :128] + 0.5 * noise_of(kind, (96, 128)), preset="fast", niter=0)
-    assert not recwarn or (kind == "mixed" and share_kept(CLEAN[:, 32:64], output[:, 32:64]) < 0.8)
+def test_ordinary_noise_draws_no_warning(kind, recwarn):
+    denoise(CLEAN[:, :128] + 0.5 * noise_of(kind, (96, 128)), preset="fast", niter=0)
+    assert not recwarn
 
 
 def test_layers_that_go_as_stripes_draw_a_warning_and_true_stripes_do_not():
