@@ -1,15 +1,17 @@
 """A model of the noise that reads too low is raised: by the network, or by `width=`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
 
 from helpers import clean_section, gain, noise_of, rms, with_noise
-from method_helpers import denoised_with, white_at
+from method_helpers import denoised_with, state_for, white_at
 from s2swtv import denoise
 from s2swtv.method.noise import raising
 from s2swtv.method.noise.estimator import estimate_noise
-from s2swtv.method.steps import modelling
+from s2swtv.method.steps import conditioning, modelling
 
 pytestmark = pytest.mark.long
 CLEAN = clean_section((96, 128))
@@ -79,3 +81,10 @@ def test_a_large_section_is_raised_as_a_whole_only_if_its_probe_reads_low(share,
     monkeypatch.setattr(modelling, "PROBE_SAMPLES", 9000)
     denoised_with(reading(share), clean_section((96, 256)) + 0.5 * noise_of("white", (96, 256)), niter=0)
     assert sizes[0] < 9000 and (96 * 256 in sizes) == is_whole
+
+
+def test_no_zone_of_a_shot_is_raised_if_the_noise_of_one_was_read_in_its_coda(monkeypatch):
+    monkeypatch.setattr(modelling, "_in_coda", lambda state, noise: torch.arange(len(noise.shares)).clamp(max=1).float())
+    state = conditioning.balance(state_for(with_noise(clean_section((96, 640))), preset="fast"))
+    state = replace(state, noise=reading(0.7)(state.data, state.gain, state.live))
+    assert len(state.noise.shares) > 1 and modelling.raise_to_removed(state) is state

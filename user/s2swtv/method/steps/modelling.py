@@ -56,7 +56,8 @@ def _without_shot(state: State, noise: NoiseModel) -> NoiseModel:
     noise = unshared(noise, _in_coda(state, noise))
     if state.shot is None or state.settings.width > 1:
         return noise
-    return noise.times(lasting_share(noise.level / state.gain, state.data / state.gain, state.live, state.shot.coda))
+    level = noise.level * state.trace_level / state.gain
+    return noise.times(lasting_share(level, state.data / state.gain, state.live, state.shot.coda))
 
 
 def _with_sample(state: State, noise: NoiseModel) -> NoiseModel:
@@ -155,13 +156,15 @@ def _raised_by_probe(state: State) -> State:
 @batched
 def _outside_coda(state: State, found: State, in_coda: Tensor) -> tuple[NoiseModel, Tensor]:
     before = times_by_zone(state.noise.spectra, state.noise.shares / found.noise.shares)
-    noise = found.noise.with_spectra(torch.stack(list(map(torch.lerp, found.noise.spectra, before, in_coda))))
-    return noise, found.trace_level.lerp(state.trace_level, in_coda.min())
+    return found.noise.with_spectra(found.noise.spectra.lerp(before, in_coda)), found.trace_level.lerp(state.trace_level, in_coda)
 
 
 def raise_to_removed(state: State) -> State:
-    """Before the network adapts to the model, it says where the model falls short. It would take a shot's coda for that."""
-    if state.needs_little_network or is_known_false((in_coda := _in_coda(state.bare, state.noise)) < 1):
+    """Before the network adapts to the model, it says where the model falls short.
+
+    It would take a shot's coda for that. Where any zone's noise was read in a coda, the arrivals are as scattered.
+    """
+    if state.needs_little_network or is_known_false((in_coda := _in_coda(state.bare, state.noise).max()) < 1):
         return state
     noise, trace_level = _outside_coda(state.bare, _raised_by_probe(state).bare, in_coda)
     return replace(state, noise=noise, trace_level=trace_level)

@@ -47,8 +47,8 @@ LASTING_CHANCES, BURST_CHANCE = 3.0, 2.0  # standard errors of that mean, and lo
 BURST_SHARED = 1.0  # in log power: a burst's neighbours predict much of it
 MOST_BESIDE = 1.5  # in log power: an event is on the next trace too, but that excuses no more, since spikes may be side by side
 
-# Of about 190 generated records, some with a single faint burst or spike, each that the filter improves passes one of these.
-SUSPECT_FROM = 0.1, 0.03, 0.25, 1.3
+# Of 120 generated sections with faint bursts, each that the filter improves by 2 dB passes one of these.
+SUSPECT_FROM = 0.1, 0.03, 0.1, 1.3
 
 
 class TraceNoise(NamedTuple):
