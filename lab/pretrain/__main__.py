@@ -18,11 +18,11 @@ from s2swtv.runtime.process import prepare_program
 
 from .bank import cubes_in, sections_in
 from .denoiser import pretrain_denoiser
-from .estimator import pretrain_estimator
+from .estimator import pretrain_estimator, pretrain_level
 from .trace_estimator import pretrain_trace_noise
 
 # As for the shipped weights.
-DENOISER_STEPS, ESTIMATOR_STEPS = 14_000, 7000
+DENOISER_STEPS, ESTIMATOR_STEPS, LEVEL_STEPS = 14_000, 7000, 10_000
 SECTION_CROPS, CUBE_CROPS = 5, 8  # for each one of the bank
 
 
@@ -31,6 +31,7 @@ def main() -> None:
     parser.add_argument("output", type=Path)
     network = parser.add_mutually_exclusive_group()
     network.add_argument("--noise", action="store_true", help="train the noise estimator, and not the network for slices")
+    network.add_argument("--level", action="store_true", help="train only the noise estimator's network for the level")
     network.add_argument("--trace-noise", action="store_true", help="train the estimator of trace noise")
     network.add_argument("--cube", action="store_true", help="train the network for slabs")
     parser.add_argument("--start", type=Path, help="the first weights; random if unset")
@@ -59,6 +60,8 @@ def main() -> None:
         count, bank_in = (options.cubes, cubes_in) if options.cube else (options.sections, sections_in)
         if options.trace_noise:
             train, examples, steps = pretrain_trace_noise, options.records, ESTIMATOR_STEPS
+        elif options.level:
+            train, examples, steps = pretrain_level, options.slices, LEVEL_STEPS
         elif options.noise:
             train, examples, steps = pretrain_estimator, options.slices, ESTIMATOR_STEPS
         else:

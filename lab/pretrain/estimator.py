@@ -38,6 +38,7 @@ GROUP = 32  # slices of one shape, so that they stack into a batch
 LEARNING_RATE = 2e-3
 NOISE_FREE = 0.13  # the share of slices with no noise
 SLIGHT_ERROR = 0.015  # half the variance of the level's log power that costs next to nothing
+TOO_HIGH = 2.0  # times the cost, for a level that reads high: it has followed the signal, which then goes
 # An error in the noise counts against what a denoiser leaves anyway: this share of the noise, and this of the signal.
 LEFT_OF_NOISE, LEFT_OF_SIGNAL = 0.01, 1e-5
 HARMFUL = 20  # times that: signal taken beyond this nears the noise itself, and costs four times as much
@@ -77,7 +78,7 @@ def _level_loss(network: EstimatorNet, groups: list[Group], rng: Generator) -> T
         weights = present * (1 + (truth - truth.mean(2, keepdim=True)).clamp(max=4).div(2).exp())
         weights = weights / weights.sum((2, 3), keepdim=True)
         error = error - (error * weights).sum((2, 3), keepdim=True)
-        costs = F.smooth_l1_loss(error, 0 * error, reduction="none", beta=1.0) * weights
+        costs = F.smooth_l1_loss(error, 0 * error, reduction="none", beta=1.0) * weights * torch.where(error > 0, TOO_HIGH, 1)
         losses.append(torch.log(costs.sum((2, 3)) + SLIGHT_ERROR).mean())
     return torch.stack(losses).mean()
 
@@ -112,7 +113,7 @@ def _spectrum_loss(network: EstimatorNet, pool: Group, rng: Generator) -> Tensor
 
 
 def _level_group(sections: np.ndarray, rng: Generator) -> Group:
-    shape = usual_shape(rng)
+    shape = usual_shape(rng) if rng.random() < 0.6 else wide_shape(rng)
     return _answered(stacked([_level_example(changing_slice(rng, sections, shape)) for _ in range(GROUP)]))
 
 
@@ -127,15 +128,26 @@ def _any_slice(rng: Generator, sections: np.ndarray) -> NoisySlice:
     return slice_of(rng, sections, shape_of(rng))
 
 
+def _weights_of(networks: EstimatorNets) -> Weights:
+    return Weights("readers", "plain", arrays_of(networks))  # released weights files call the noise estimator so
+
+
+def pretrain_level(
+    bank: np.ndarray, start: Weights | None, examples: int, steps: int, seed: int, folder: Path, device: torch.device
+) -> Weights:
+    """The spectrum's network stays as it starts."""
+    networks = started(EstimatorNets, start, seed, device)
+    groups = stored_groups(folder / "level", max(examples // GROUP, 1), seed, partial(_level_group, bank), device)
+    fit(networks.level, partial(_level_loss, networks.level, groups), steps, LEARNING_RATE, seed, folder / "level.pt")
+    return _weights_of(networks)
+
+
 def pretrain_estimator(
     bank: np.ndarray, start: Weights | None, examples: int, steps: int, seed: int, folder: Path, device: torch.device
 ) -> Weights:
     """The level's network comes first, with half as many examples and steps. The spectrum's learns to live with its errors."""
-    networks = started(EstimatorNets, start, seed, device)
-    groups = stored_groups(folder / "level", max(examples // 2 // GROUP, 1), seed, partial(_level_group, bank), device)
-    fit(networks.level, partial(_level_loss, networks.level, groups), steps // 2, LEARNING_RATE, seed, folder / "level.pt")
+    networks = started(EstimatorNets, pretrain_level(bank, start, examples // 2, steps // 2, seed, folder, device), seed, device)
     example = partial(_spectrum_example, copy.deepcopy(networks.level).cpu())
     pool = _answered(stored_pool(folder / "spectrum", examples, GROUP, seed, lambda rng: example(_any_slice(rng, bank)), device))
     fit(networks.spectrum, partial(_spectrum_loss, networks.spectrum, pool), steps, LEARNING_RATE, seed, folder / "spectrum.pt")
-    # Released weights files call the noise estimator so.
-    return Weights("readers", "plain", arrays_of(networks))
+    return _weights_of(networks)

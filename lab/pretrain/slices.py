@@ -65,6 +65,18 @@ def _recorded(rng: Generator, clean: Tensor, level: Tensor, live: Tensor, spectr
     return NoisySlice(noisy * gain, clean * gain, level * gain, gain, live, spectrum)
 
 
+def _high_cut(rng: Generator, peak: float) -> Tensor:
+    """In power. Often there is none; otherwise it leaves nothing above it, or a recorder's floor."""
+    if rng.random() < 0.6:
+        return torch.ones_like(FREQUENCIES)
+    cut = min(max(peak * rng.uniform(1.3, 5), 0.06), 0.46)
+    return torch.sigmoid((cut - FREQUENCIES) / log_uniform(rng, 0.001, 0.02)) + log_uniform(rng, 1e-9, 1e-4)
+
+
+def _through(passed: Tensor, spectrum: Tensor) -> Tensor:
+    return spectrum * passed / variance(spectrum * passed)
+
+
 def random_slice(rng: Generator, sections: np.ndarray, shape: tuple[int, int], noise_free: float) -> NoisySlice:
     clean = random_cut(rng, sections, shape)
     if rng.random() < 0.05:  # flat events, as after moveout
@@ -135,9 +147,8 @@ def wide_slice(rng: Generator, sections: np.ndarray, shape: tuple[int, int]) -> 
     clean = with_jitter(rng, clean, 0.03, 0.7) if rng.random() < 0.12 else clean
     spectrum = _crossing(rng, clean) if rng.random() < 0.4 else random_spectrum(rng, clean, 0.75)
     level = log_uniform(rng, 0.1, 2) * (changing_level if rng.random() < 0.5 else random_level)(rng, shape)
-    if rng.random() < 0.3:  # a high cut leaves nothing above it
-        passed = (max(peak * rng.uniform(1.3, 3), 0.06) > FREQUENCIES) + 1e-7
-        clean, spectrum = filter_time(clean, passed), spectrum * passed / variance(spectrum * passed)
+    passed = _high_cut(rng, peak)
+    clean, spectrum = filter_time(clean, passed.sqrt()), _through(passed, spectrum)
     decay = torch.linspace(0, -rng.choice([0, 0, rng.uniform(0, 6)]), shape[1]).exp()
     return _recorded(rng, clean * decay, level * decay, _live(rng, shape), spectrum)
 
@@ -168,6 +179,21 @@ def _flank(rng: Generator, clean: Tensor, nearness: Tensor) -> Tensor:
     return moved / (moved.square().mean().sqrt() + 1e-6)
 
 
+def _with_chaos(rng: Generator, clean: Tensor) -> Tensor:
+    """Patches of chaotic layers. They are louder where the layers are, which noise is not."""
+    envelope = box_mean(box_mean(clean.square(), 12, 1), 4, 0).sqrt()
+    detail = draw(_crossing(rng, clean) if rng.random() < 0.3 else _scattered(rng, clean), clean.shape, generator_from(rng))
+    knots = 2 + int(len(clean) / log_uniform(rng, 12, 50)), 2 + int(clean.shape[1] / log_uniform(rng, 25, 100))
+    patches = torch.sigmoid(4 * (smooth_field(rng, clean.shape, knots) - rng.uniform(-1, 1.2)))
+    return clean + log_uniform(rng, 0.08, 0.7) * patches * envelope * detail
+
+
+def _scattered(rng: Generator, clean: Tensor) -> Tensor:
+    """In the signal's band, at any dip."""
+    power = torch.exp(-((WAVENUMBERS[:, None] / log_uniform(rng, 0.1, 1)) ** 2)) * (mean_power(clean, GRID[1])[0] + 1e-12)
+    return power / variance(power)
+
+
 def changing_slice(rng: Generator, sections: np.ndarray, shape: tuple[int, int]) -> NoisySlice:
     """For the level's network. The noise may have two kinds, each with a level of its own; the spectrum is the first's."""
     clean, peak = reflections(rng, sections, shape)
@@ -177,8 +203,11 @@ def changing_slice(rng: Generator, sections: np.ndarray, shape: tuple[int, int])
         clean = with_jitter(rng, clean, 0.03, 2.0)
     if rng.random() < 0.25:  # bright and dim zones, which the level must not follow
         clean = clean * changing_level(rng, shape)
+    clean = _with_chaos(rng, clean) if rng.random() < 0.45 else clean
     deviation = log_uniform(rng, 0.15, 3) if rng.random() < 0.7 else log_uniform(rng, 0.01, 0.15)
-    spectrum, level = random_spectrum(rng, clean, SHARED_NOISE), deviation * random_level(rng, shape) ** rng.choice([0, 1])
+    clean = filter_time(clean, (passed := _high_cut(rng, peak)).sqrt())
+    spectrum = _through(passed, _crossing(rng, clean) if rng.random() < 0.15 else random_spectrum(rng, clean, SHARED_NOISE))
+    level = deviation * random_level(rng, shape) ** rng.choice([0, 1])
     level = level * changing_level(rng, shape, 2) ** rng.choice([1, 1, 1, 1, -1]) if rng.random() < 0.62 else level
     if rng.random() < 0.12:
         clean = _flank(rng, clean, nearness := _near_end(rng, shape[0]))
@@ -187,10 +216,8 @@ def changing_slice(rng: Generator, sections: np.ndarray, shape: tuple[int, int])
     noise = level * (_one_sided(rng, noise) if rng.random() < 0.08 else noise)
     if rng.random() < 0.25:
         other = deviation * log_uniform(rng, 0.03, 1) * changing_level(rng, shape) ** rng.choice([0, 1])
-        noise, level = (
-            noise + other * draw(random_spectrum(rng, clean, SHARED_NOISE), shape, generator_from(rng)),
-            level.hypot(other),
-        )
+        second = draw(_through(passed, random_spectrum(rng, clean, SHARED_NOISE)), shape, generator_from(rng))
+        noise, level = noise + other * second, level.hypot(other)
     if rng.random() < 0.35:
         decay = torch.linspace(1, -1, shape[1]) * rng.uniform(0, 3) + rng.choice([0, 0, 0.7]) * smooth_field(rng, shape, (3, 2))
         on_noise = (decay * rng.choice([0, 1, 1, 0.5])).exp()

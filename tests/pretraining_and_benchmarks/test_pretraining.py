@@ -105,6 +105,12 @@ def test_the_noise_estimator_learns_and_is_like_the_shipped_one(sections):
     assert after < 0.8 * before
 
 
+def test_training_the_level_alone_leaves_the_spectrum_as_it_was(sections):
+    start = read_weights(SHIPPED_ESTIMATOR)
+    arrays = estimator.pretrain_level(sections, start, 16, 30, 0, Path(), CPU).arrays
+    assert {name.split(".")[0] for name in arrays if (arrays[name] != start.arrays[name]).any()} == {"level"}
+
+
 @pytest.mark.parametrize("record_of", [partial(random_record, chance=1), land_record, doubtful_record])
 def test_generated_records_state_the_power_of_their_noise(record_of, sections):
     records = [record_of(np.random.default_rng(seed), sections, (40, 400)) for seed in range(20)]
