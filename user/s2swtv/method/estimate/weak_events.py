@@ -14,7 +14,7 @@ from ..noise.spectrum import through_taper
 
 # The thresholds are in the noise's power. On sections and gathers with no such event, they cost under 0.05 dB.
 LONG_FRAME, LONG_FROM = (256, 16), (3.5, 5.0)  # traces and samples; over three frequencies
-# On 47 generated sections these gain 0.07 dB, and reflectors about as strong as the noise keep a median of 0.95 in place of 0.93.
+# On 47 generated sections these gain 0.07 dB, and give back a third of what weak reflectors had lost.
 CONTINUOUS, FAINT = 4.0, 0.05  # in the noise's power: of a cell that is half counted, and of events that are mostly chance
 DIMMED_REACH, UNDONE, MOST_DIMMED = (48, 10), 0.7, 0.4  # traces and samples to each side; a share of the regression; its limit
 LOCAL_REACH, LOCAL_FROM, LOCAL_ROUNDS = 3, (2.4, 3.2), 5  # samples to each side; over the loudest hundredth
