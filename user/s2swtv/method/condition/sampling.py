@@ -134,8 +134,9 @@ def decimation_for(data: Tensor, live: Tensor, usual: float | None = None) -> fl
     """
     if (most := data.shape[-1] / FEWEST_SAMPLES) < 2 ** (1 / OCTAVE_STEPS) or not live.any():
         return 1.0
-    period = _period_of(*(groups := _some_groups(data, live)))
-    share = float(_band_share(*groups, min(2 * round(CUT_PERIODS * rounded_period(period) / 2), groups[0].shape[-1])))
+    groups, present = _some_groups(data, live)
+    period = _period_of(groups, present)
+    share = float(_band_share(groups, present, min(2 * round(CUT_PERIODS * rounded_period(period) / 2), groups.shape[-1])))
     own = min(max(period / max(min(WORKING_PERIOD, period * share / FILLED), SHORTEST_PERIOD), 1), most)
     if usual and usual <= most and 1 / ALIKE_DECIMATION < own / usual < ALIKE_DECIMATION:
         return usual
