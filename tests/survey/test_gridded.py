@@ -218,6 +218,5 @@ def test_memory_stays_level_over_any_number_of_slices_from_a_pipe(dims, outer, m
         tracemalloc.stop()
         return most
 
-    peak(40)  # which also loads modules and weights
-    # The interpreter enlarges a table of its own now and then, which one run of two may meet.
-    assert min(peak(800), peak(800)) - peak(200) < 0.1 * 600 * 16 * 128 * 4
+    peak(800)  # which also loads modules and weights, and fills the interpreter's caches
+    assert peak(800) - peak(200) < 0.1 * 600 * 16 * 128 * 4
