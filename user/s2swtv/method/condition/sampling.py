@@ -25,7 +25,8 @@ from ...runtime.devices import batch_samples
 
 WORKING_PERIOD = 12.0  # samples. Generated sections gain alike from 9 to 16; from 18, arrivals lie in the band of swell
 # Under a high cut, a window holds few independent samples. So the period is shortened, until the data fill most of the band.
-FILLED, SHORTEST_PERIOD = 0.7, 4.0  # of the band: any more would reach the crossover; and samples, the least that was trained on
+FILLED = 0.7  # of the band. With all of it, arrivals of public raw shots went as trace noise
+SHORTEST_PERIOD = 4.0  # samples: the least that the networks were trained on
 STOP_BAND = 1e-7  # of the usual spectrum's peak: so deep that a wavelet's own slope seldom counts
 OCTAVE_STEPS = 3  # to an octave, so that a record at half the interval comes to the very same working samples
 ALIKE_DECIMATION = 1.5  # the most by which a slice's own choice may differ from the first slice's, for that to serve
