@@ -9,8 +9,8 @@ from s2swtv.method.block import Block, Start
 from s2swtv.method.condition.conditioned import to_unit_size
 from s2swtv.method.condition.samples import classify
 from s2swtv.method.estimate.start import network_from, starting_weights
-from s2swtv.method.noise.estimator import estimate_block_noise
 from s2swtv.method.noise.model import NoiseModel
+from s2swtv.method.noise_estimator.slab import estimate_block_noise
 from s2swtv.method.pipeline import denoise
 from s2swtv.method.state import Context, State
 from s2swtv.runtime.parameters import resolve

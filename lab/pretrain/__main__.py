@@ -18,11 +18,11 @@ from s2swtv.runtime.process import prepare_program
 
 from .bank import cubes_in, sections_in
 from .denoiser import pretrain_denoiser
-from .estimator import pretrain_estimator, pretrain_level
+from .estimator import pretrain_estimator
 from .trace_estimator import pretrain_trace_noise
 
 # As for the shipped weights.
-DENOISER_STEPS, ESTIMATOR_STEPS, LEVEL_STEPS = 14_000, 7000, 10_000
+DENOISER_STEPS, ESTIMATOR_STEPS, TRACE_NOISE_STEPS = 14_000, 16_000, 7000
 SECTION_CROPS, CUBE_CROPS = 5, 8  # for each one of the bank
 
 
@@ -31,7 +31,6 @@ def main() -> None:
     parser.add_argument("output", type=Path)
     network = parser.add_mutually_exclusive_group()
     network.add_argument("--noise", action="store_true", help="train the noise estimator, and not the network for slices")
-    network.add_argument("--level", action="store_true", help="train only the noise estimator's network for the level")
     network.add_argument("--trace-noise", action="store_true", help="train the estimator of trace noise")
     network.add_argument("--cube", action="store_true", help="train the network for slabs")
     parser.add_argument("--start", type=Path, help="the first weights; random if unset")
@@ -39,7 +38,7 @@ def main() -> None:
     parser.add_argument("--steps", type=int)
     parser.add_argument("--sections", type=int, default=12_000)
     parser.add_argument("--cubes", type=int, default=3000)
-    parser.add_argument("--slices", type=int, default=40_000, help="noisy slices for the noise estimator")
+    parser.add_argument("--slices", type=int, default=32_000, help="noisy slices for the noise estimator")
     parser.add_argument("--records", type=int, default=40_000, help="noisy records for the estimator of trace noise")
     parser.add_argument("--threads", type=int, default=1, help="for training on a CPU; all cores make the examples")
     parser.add_argument("--seed", type=int, default=0)
@@ -59,9 +58,7 @@ def main() -> None:
         start = options.start and read_weights(options.start)
         count, bank_in = (options.cubes, cubes_in) if options.cube else (options.sections, sections_in)
         if options.trace_noise:
-            train, examples, steps = pretrain_trace_noise, options.records, ESTIMATOR_STEPS
-        elif options.level:
-            train, examples, steps = pretrain_level, options.slices, LEVEL_STEPS
+            train, examples, steps = pretrain_trace_noise, options.records, TRACE_NOISE_STEPS
         elif options.noise:
             train, examples, steps = pretrain_estimator, options.slices, ESTIMATOR_STEPS
         else:

@@ -81,6 +81,16 @@ def random_spectrum(rng: Generator, clean: Tensor, shared: float) -> Tensor:
     return spectrum / variance(spectrum)
 
 
+def ambient_spectrum(rng: Generator, peak: float) -> Tensor:
+    """Wind, surf and traffic: slow waves under the signal's band, which neighbours share, often with more from one side."""
+    centre, k = peak * log_uniform(rng, 0.08, 0.6), WAVENUMBERS[:, None]
+    band = torch.exp(-(((FREQUENCIES - centre) / (centre * rng.uniform(0.4, 1.2) + 0.003)) ** 2))
+    band = band + log_uniform(rng, 1e-4, 0.03) / (1 + (FREQUENCIES / (log_uniform(rng, 2, 10) * centre)) ** 4)
+    dip, width = rng.normal(0, 2.5) * FREQUENCIES, log_uniform(rng, 0.025, 0.15) + rng.uniform(0, 2) * FREQUENCIES
+    power = band * (torch.exp(-(((k - dip) / width) ** 2)) + log_uniform(rng, 1e-3, 0.1))
+    return power / variance(power)
+
+
 def random_level(rng: Generator, shape: tuple[int, ...]) -> Tensor:
     """With an rms of 1: even, or changing with trace, with time, in patches, or from each trace to the next."""
     log_level = torch.zeros(shape)
@@ -116,7 +126,7 @@ def changing_level(rng: Generator, shape: tuple[int, ...], narrowest: float = 3)
         return torch.exp(rng.uniform(0.2, 0.8) * smooth_field(rng, shape, knots))
 
     level, kinds = torch.ones(shape), (trend, taper, passing, patches)
-    for kind in rng.choice(len(kinds), rng.choice([1, 1, 2])):
+    for kind in rng.choice(len(kinds), rng.choice([1, 1, 2]), p=[0.2, 0.2, 0.4, 0.2]):
         level = level * kinds[kind]()
     return level / level.square().mean().sqrt()
 

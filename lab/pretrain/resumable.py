@@ -9,6 +9,7 @@ import torch
 from numpy.random import Generator
 from torch import Tensor, nn
 
+from s2swtv.dsp.frames import padded_to
 from s2swtv.method.weights import Weights
 from s2swtv.runtime.devices import HOST, Network
 from s2swtv.runtime.drafts import open_draft
@@ -70,7 +71,9 @@ def started(build: Callable[[], Network], start: Weights | None, seed: int, devi
         torch.default_generator.manual_seed(seed)
         network = build()
     if start:
-        network.load_state_dict(start.state_dict)
+        own = network.state_dict()
+        # A layer that has gained inputs begins by ignoring them.
+        network.load_state_dict(own | {name: padded_to(each, own[name].shape) for name, each in start.state_dict.items()})
     return network.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload, no-any-return]
 
 

@@ -1,5 +1,6 @@
 """Generated slices for the estimator of shared noise, each with the noise's true level and spectrum."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,12 @@ from s2swtv.method.noise.spectrum import FREQUENCIES, GRID, WAVENUMBERS, draw, v
 from s2swtv.programs.wavelets import log_uniform
 
 from .bank import SHAPE, random_cut
-from .noises import changing_level, random_level, random_spectrum, smooth_field, with_jitter
+from .noises import ambient_spectrum, changing_level, random_level, random_spectrum, smooth_field, textured, with_jitter
 from .records import as_in_field, reflections
 from .resumable import generator_from
 
 SHARED_NOISE = 0.5  # the share of slices with noise that neighbouring traces share
+ONE_SIDED, AMBIENT = 0.22, 0.2  # of those whose level changes
 
 
 class NoisySlice(NamedTuple):
@@ -48,7 +50,7 @@ def _live(rng: Generator, shape: tuple[int, int]) -> Tensor:
 
 
 def wide_shape(rng: Generator) -> tuple[int, int]:
-    return round(log_uniform(rng, 20, 160)), round(log_uniform(rng, 100, 500))
+    return round(log_uniform(rng, 20, 160)), round(log_uniform(rng, 100, 450))
 
 
 def awkward_shape(rng: Generator) -> tuple[int, int]:
@@ -140,11 +142,12 @@ def _trains(rng: Generator, shape: tuple[int, int], peak: float) -> Tensor:
 
 
 def wide_slice(rng: Generator, sections: np.ndarray, shape: tuple[int, int]) -> NoisySlice:
-    """For the spectrum's network: narrow ridges of noise and of signal, under a level that may change fast."""
+    """Narrow ridges of noise and of signal, under a level that may change fast."""
     clean, peak = reflections(rng, sections, shape)
     if rng.random() < 0.04:
         clean = rng.choice([0.1, 1]) * clean + _trains(rng, shape, peak)
     clean = with_jitter(rng, clean, 0.03, 0.7) if rng.random() < 0.12 else clean
+    clean = textured(rng, clean) if rng.random() < 0.6 else clean
     spectrum = _crossing(rng, clean) if rng.random() < 0.4 else random_spectrum(rng, clean, 0.75)
     level = log_uniform(rng, 0.1, 2) * (changing_level if rng.random() < 0.5 else random_level)(rng, shape)
     passed = _high_cut(rng, peak)
@@ -194,8 +197,31 @@ def _scattered(rng: Generator, clean: Tensor) -> Tensor:
     return power / variance(power)
 
 
+def _further_noises(rng: Generator, clean: Tensor, peak: float, first: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
+    """The level and spectrum of each: a floor, another kind, ambient waves, gusts that each have their own, and faint bursts."""
+    shape, size = first.shape, first.square().mean().sqrt()
+    if rng.random() < 0.3:
+        yield log_uniform(rng, 0.01, 0.3) * first, torch.ones(GRID)
+    if rng.random() < 0.3:
+        level = (first, size * torch.ones(shape), size * changing_level(rng, shape))[rng.integers(3)]
+        yield log_uniform(rng, 0.05, 1.5) * level, random_spectrum(rng, clean, SHARED_NOISE)
+    if rng.random() < AMBIENT:
+        yield log_uniform(rng, 0.1, 2.5) * random_level(rng, shape), ambient_spectrum(rng, peak)
+    for _ in range(rng.integers(2, 5) * (rng.random() < 0.15)):
+        knots = 2 + int(shape[0] / log_uniform(rng, 8, 100)), 2 + int(shape[1] / log_uniform(rng, 40, 300))
+        gusts = torch.exp(rng.uniform(0.2, 0.7) * smooth_field(rng, shape, knots))
+        kind = random_spectrum(rng, clean, 0.8) * torch.exp(1.5 * smooth_field(rng, GRID, (6, 16)))
+        yield log_uniform(rng, 0.3, 1.5) * first * gusts, kind
+    if rng.random() < 0.08:
+        power, time = torch.full(shape, 1e-6), torch.arange(shape[1])
+        for _ in range(1 + int(log_uniform(rng, 0.05, 0.4) * shape[0])):
+            packet = torch.exp(-2 * ((time - rng.uniform(0, shape[1])) / log_uniform(rng, 8, 80)) ** 2)
+            power[(start := int(rng.integers(shape[0]))) : start + int(rng.integers(1, 4))] += packet
+        yield log_uniform(rng, 1, 5) * size * power.sqrt(), _scattered(rng, clean)
+
+
 def changing_slice(rng: Generator, sections: np.ndarray, shape: tuple[int, int]) -> NoisySlice:
-    """For the level's network. The noise may have two kinds, each with a level of its own; the spectrum is the first's."""
+    """The noise may have several kinds, each with a level of its own. The spectrum is their mean."""
     clean, peak = reflections(rng, sections, shape)
     if rng.random() < 0.18 and shape[0] > 2 and shape[1] >= 64:
         clean = as_in_field(rng, clean, peak) + 1e-4 * clean
@@ -203,21 +229,21 @@ def changing_slice(rng: Generator, sections: np.ndarray, shape: tuple[int, int])
         clean = with_jitter(rng, clean, 0.03, 2.0)
     if rng.random() < 0.25:  # bright and dim zones, which the level must not follow
         clean = clean * changing_level(rng, shape)
-    clean = _with_chaos(rng, clean) if rng.random() < 0.45 else clean
+    clean = _with_chaos(rng, clean) if rng.random() < 0.5 else textured(rng, clean)
     deviation = log_uniform(rng, 0.15, 3) if rng.random() < 0.7 else log_uniform(rng, 0.01, 0.15)
     clean = filter_time(clean, (passed := _high_cut(rng, peak)).sqrt())
-    spectrum = _through(passed, _crossing(rng, clean) if rng.random() < 0.15 else random_spectrum(rng, clean, SHARED_NOISE))
+    spectrum = _through(passed, _crossing(rng, clean) if rng.random() < 0.22 else random_spectrum(rng, clean, SHARED_NOISE))
     level = deviation * random_level(rng, shape) ** rng.choice([0, 1])
     level = level * changing_level(rng, shape, 2) ** rng.choice([1, 1, 1, 1, -1]) if rng.random() < 0.62 else level
     if rng.random() < 0.12:
         clean = _flank(rng, clean, nearness := _near_end(rng, shape[0]))
         level = level * (1 - rng.choice([0, 1, 1]) * rng.uniform(0.4, 0.9) * nearness)
     noise = draw(spectrum, shape, generator_from(rng))
-    noise = level * (_one_sided(rng, noise) if rng.random() < 0.08 else noise)
-    if rng.random() < 0.25:
-        other = deviation * log_uniform(rng, 0.03, 1) * changing_level(rng, shape) ** rng.choice([0, 1])
-        second = draw(_through(passed, random_spectrum(rng, clean, SHARED_NOISE)), shape, generator_from(rng))
-        noise, level = noise + other * second, level.hypot(other)
+    noise = level * (_one_sided(rng, noise) if rng.random() < ONE_SIDED else noise)
+    for size, kind in _further_noises(rng, clean, peak, level):
+        kind, powers = _through(passed, kind), (level.square().mean(), size.square().mean())
+        noise, level = noise + size * draw(kind, shape, generator_from(rng)), level.hypot(size)
+        spectrum = spectrum.lerp(kind, powers[1] / sum(powers))
     if rng.random() < 0.35:
         decay = torch.linspace(1, -1, shape[1]) * rng.uniform(0, 3) + rng.choice([0, 0, 0.7]) * smooth_field(rng, shape, (3, 2))
         on_noise = (decay * rng.choice([0, 1, 1, 0.5])).exp()
@@ -225,6 +251,6 @@ def changing_slice(rng: Generator, sections: np.ndarray, shape: tuple[int, int])
     live, intact = _live(rng, shape), torch.ones(shape)
     if rng.random() < 0.12:  # where trace noise was taken out, most of the rest went too
         intact = (2 * smooth_field(rng, shape, (shape[0] // 2 + 1, int(rng.integers(1, 6)))) + rng.uniform(0, 3)).clamp(0.1, 1)
-    noisy = (clean + noise * intact) * live
+    noisy = (clean + noise * intact ** rng.uniform(0.3, 1)) * live
     gain = balancing_gain(noisy, live)
     return NoisySlice(noisy * gain, clean * gain, level * gain, gain, live * intact, spectrum)

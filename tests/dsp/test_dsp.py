@@ -155,3 +155,8 @@ def test_short_running_medians_are_those_that_sorting_gives(radius, dim, monkeyp
     compared = filters.running_median(values, radius, dim)
     monkeypatch.setattr(filters, "SHORT_RADIUS", 0)
     assert torch.equal(compared.nan_to_num(99), filters.running_median(values, radius, dim).nan_to_num(99))
+
+
+def test_the_quick_asinh_is_torchs():
+    values = torch.tensor([0, 1e-3, -0.5, 3, -80, 1e6])
+    assert torch.allclose(filters.asinh(values), values.asinh(), atol=1e-6)

@@ -1,5 +1,6 @@
 """The pre-training makes weights like those shipped, learns, and resumes."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -11,9 +12,10 @@ from helpers import clean_section, gain, with_noise
 from lab.pretrain import denoiser, estimator, resumable, trace_estimator
 from lab.pretrain.bank import cubes_in, sections_in
 from lab.pretrain.records import doubtful_record, land_record, random_record
+from lab.pretrain.resumable import started
 from s2swtv import InputError, denoise
 from s2swtv.method.estimate.start import build_network, network_from
-from s2swtv.method.noise.estimator import EstimatorNets
+from s2swtv.method.noise_estimator.section import EstimatorNets
 from s2swtv.method.trace_noise.cells import cell_power, to_cells
 from s2swtv.method.trace_noise.network import TraceNoiseNet
 from s2swtv.method.weights import SHIPPED, SHIPPED_CUBE, SHIPPED_ESTIMATOR, SHIPPED_TRACE_NOISE, read_weights, save_weights
@@ -105,10 +107,12 @@ def test_the_noise_estimator_learns_and_is_like_the_shipped_one(sections):
     assert after < 0.8 * before
 
 
-def test_training_the_level_alone_leaves_the_spectrum_as_it_was(sections):
-    start = read_weights(SHIPPED_ESTIMATOR)
-    arrays = estimator.pretrain_level(sections, start, 16, 30, 0, Path(), CPU).arrays
-    assert {name.split(".")[0] for name in arrays if (arrays[name] != start.arrays[name]).any()} == {"level"}
+def test_a_network_that_has_gained_inputs_begins_as_the_earlier_one():
+    shipped = read_weights(SHIPPED_ESTIMATOR)
+    earlier = {name: each for name, each in shipped.arrays.items() if not name.startswith("fine.")}
+    earlier["spectrum.stem.weight"] = earlier["spectrum.stem.weight"][:, :40]
+    stem = started(EstimatorNets, replace(shipped, arrays=earlier), 0, CPU).spectrum.stem.weight.detach().numpy()
+    assert np.array_equal(stem[:, :40], earlier["spectrum.stem.weight"]) and not stem[:, 40:].any()
 
 
 @pytest.mark.parametrize("record_of", [partial(random_record, chance=1), land_record, doubtful_record])

@@ -1,22 +1,16 @@
 """Noise that was recorded alone, and noise that one model for a section can't follow."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import torch
 
 from helpers import clean_section, noise_of
 from s2swtv import denoise
-from s2swtv.method.noise import raising
 from s2swtv.method.noise.measured import measured_spectrum
-from s2swtv.method.noise.model import NoiseModel
 from s2swtv.method.noise.spectrum import GRID, variance
-from s2swtv.method.state import Context, State
-from s2swtv.method.steps import modelling, redoing
+from s2swtv.method.steps import redoing
 from s2swtv.method.steps.redoing import loud_edges
 from s2swtv.programs.baselines import estimated_noise
-from s2swtv.runtime.parameters import resolve
 
 FAST = {"preset": "fast", "niter": 0}
 TRACE, TIME = np.ogrid[:72, :128]
@@ -56,16 +50,6 @@ def test_layer_like_noise_goes_with_a_sample_of_it_at_any_scale(outer):
 def test_without_a_sample_it_stays():
     noisy = CLEAN + 0.7 * dipping(0)
     assert np.std(denoise(noisy, **FAST) - noisy) < 0.3 * 0.7
-
-
-@pytest.mark.parametrize("has_sample", [True, False])
-def test_shared_noise_may_be_raised_past_half_of_the_data_only_with_a_sample_of_it(has_sample):
-    noise = torch.tensor(dipping(0), dtype=torch.float32)
-    ones = torch.ones_like(noise)
-    spectrum = measured_spectrum(noise, ones)
-    context = Context(resolve({})[0], (), (), None, None, False, None, spectrum if has_sample else None)
-    start = replace(State.begin(context, None, noise, ones, ones < 0), noise=NoiseModel.uniform(0.8 * ones, spectrum))
-    assert modelling._has_run_away(start, replace(start, trace_level=1.1 * ones)) != has_sample
 
 
 @pytest.mark.long
@@ -109,29 +93,3 @@ def test_a_steep_flank_at_a_quiet_edge_is_not_taken_for_such_noise():
 def test_even_noise_has_no_loud_edge():
     data = torch.tensor(CLEAN + shaped(4, lambda k, f: 1), dtype=torch.float32)
     assert not list(loud_edges(data, torch.ones_like(data), torch.ones_like(data), torch.ones(GRID)))
-
-
-def test_a_slight_excess_at_a_few_dips_raises_shared_noise_but_not_independent_noise(monkeypatch):
-    """Three tenths of a nudge go, and as much of the noise, but twice that at some dips."""
-    nudge = torch.randn(160, 256, generator=torch.Generator().manual_seed(0))
-    removed = torch.tensor(0.37**0.5 * shaped(0, lambda k, f: np.sqrt(1 + (abs(k - 0.2) < 0.12)), nudge.shape)).float()
-
-    def factor():
-        return raising._excess(torch.ones(GRID), torch.ones_like(nudge), removed, nudge, 0.3 * nudge)[21:25, 10:50].mean()
-
-    independent = factor()
-    monkeypatch.setattr(raising, "shared_weight", lambda spectrum: torch.ones(()))
-    assert independent < 1.05 and factor() > 1.3
-
-
-@pytest.mark.parametrize(("gone", "low", "high"), [(0.05, 1.6, 2), (1, 1, 1.1)])
-def test_a_dip_is_raised_with_its_mirror_image_only_if_signal_hides_it(gone, low, high, monkeypatch):
-    """At positive wavenumbers all of a nudge goes, and twice the modelled noise. At negative ones, this share of each."""
-    nudge, is_positive = torch.randn(160, 256, generator=torch.Generator().manual_seed(0)), torch.fft.fftfreq(160)[:, None] > 0
-
-    def filtered(values, positive, negative):
-        return torch.fft.irfft2(torch.fft.rfft2(values) * torch.where(is_positive, positive, negative))
-
-    monkeypatch.setattr(raising, "shared_weight", lambda spectrum: torch.ones(()))
-    fields = filtered(nudge.flip(0), 2**0.5, gone**0.5), nudge, filtered(nudge, 1.0, float(gone))
-    assert low <= raising._excess(torch.ones(GRID), torch.ones_like(nudge), *fields)[6:11, 10:50].mean() <= high

@@ -16,6 +16,7 @@ from s2swtv.method.trace_noise import equalize
 from s2swtv.method.trace_noise.cells import analyse, at_samples, frame_means, synthesise
 from s2swtv.method.trace_noise.equalize import equalized, solved
 from s2swtv.method.trace_noise.estimator import may_be_uneven
+from s2swtv.method.trace_noise.evidence import _carried_on
 from s2swtv.programs import synthetic
 from s2swtv.programs.wavelets import swell_noise
 
@@ -318,3 +319,12 @@ def test_a_long_record_is_judged_whole_so_that_no_border_shows(monkeypatch):
 def test_what_a_mute_leaves_of_an_event_on_one_trace_is_no_spike(seed):
     trial = random_trial(seed)
     assert not trial.is_harmed(denoise(trial.noisy, preset="fast", niter=0))
+
+
+@pytest.mark.parametrize("slope", [0.25, 1, 2])
+def test_a_line_of_arrivals_does_not_carry_on_from_the_last_frame_to_the_first(slope):
+    traces, times = torch.arange(12), (slope * torch.arange(12)).round().long()
+    times = times.max() - times
+    whole, wrapped = torch.zeros(2, 12, int(times.max()) + 2, 1)
+    whole[traces, times], wrapped[traces, (times + len(whole[0]) // 2 + 1) % len(whole[0])] = 1, 1
+    assert _carried_on(whole)[traces, times].min() == 1 and not _carried_on(wrapped).any()

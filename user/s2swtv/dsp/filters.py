@@ -46,6 +46,13 @@ def ramped(values: Tensor, low: float, high: float) -> Tensor:
     return ((values - low) / (high - low)).clamp(0, 1)
 
 
+def asinh(values: Tensor) -> Tensor:
+    """On a CPU, torch's own takes ten times as long."""
+    if values.device.type != "cpu":
+        return values.asinh()
+    return (values.square() + 1).sqrt_().add_(values.abs()).log_().copysign(values)
+
+
 def _window_sums(values: Tensor, before: int, after: int, dim: int) -> Tensor:
     """Over so many neighbours on each side too, where there are any."""
     length, later_axes = values.shape[dim], values.ndim - 1 - dim % values.ndim

@@ -22,7 +22,8 @@ LONGEST_STRETCH = 384  # samples: a slab's part, beyond which the product in tim
 
 
 def power_of(spectra: Tensor) -> Tensor:
-    return torch.addcmul(spectra.real.square(), spectra.imag, spectra.imag)
+    real, imaginary = torch.view_as_real(spectra).square().unbind(-1)
+    return real + imaginary
 
 
 def around(power: Tensor, axes: int = 2) -> Tensor:

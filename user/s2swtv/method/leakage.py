@@ -17,7 +17,7 @@ from ..dsp.axes import Axis, Shape
 from ..dsp.filters import box_mean, box_means, running_median
 from ..dsp.lines import lines_of
 from ..dsp.spectra import TINY, around, frame_spectra, power_of
-from ..runtime.batches import batched
+from ..runtime.batches import batched, is_known_false
 from ..runtime.devices import batch_samples
 from ..runtime.lanes import team_device
 from ..runtime.parallel import on_cores
@@ -88,10 +88,14 @@ def _named(output: Tensor, named: Tensor, others: Tensor) -> _Loss:
 
 
 def _erased(given: Tensor, removed: Tensor) -> _Loss:
-    had, lost = (torch.fft.fftshift(frame_spectra(each, LONG_FRAME), -2) for each in (given, removed))
-    power, whole = box_mean(power_of(lost), 1, -1), power_of(had)
+    lost = frame_spectra(removed, LONG_FRAME)
+    power = torch.fft.fftshift(box_mean(power_of(lost), 1, -1), -2)
     is_event = power > RIDGE_FROM * running_median(power, 3, -2)
     is_event[..., 0] = False  # a drift has no dip
+    if is_known_false(is_event):
+        return _Loss(0 * (energies := _sums(power)), energies, LONG_FRAME)
+    had, lost = (torch.fft.fftshift(each, -2) for each in (frame_spectra(given, LONG_FRAME), lost))
+    whole = power_of(had)
     taken, events, whole = (_nearby(_sums(each)) for each in ((lost * had.conj()).real * is_event, whole * is_event, whole))
     counts = taken > ERASED * (events + VISIBLE * (whole + VISIBLE * whole.amax((1, 2), keepdim=True)))
     return _Loss(_sums(power * is_event) * (_nearby(counts.float()) > 0), _sums(power), LONG_FRAME)

@@ -19,8 +19,9 @@ from .condition.spacing import Spacing, spacing_for
 from .error import standard_error, with_upper_error
 from .estimate.start import shared_network, weights_of
 from .leakage import find_leaks
-from .noise.estimator import Estimator, estimate_block_noise
 from .noise.spectrum import in_slice
+from .noise_estimator.section import Estimator
+from .noise_estimator.slab import estimate_block_noise
 from .outcome import Outcome, find_replaced, within_input
 from .panels import in_panels
 from .parts import in_parts
@@ -82,8 +83,6 @@ def steps_for(context: Context) -> list[Step]:
         (estimating.predict_gaps, True),
         (estimating.predict_hidden, not settings.refine),
         (conditioning.equalize_noise, refine and settings.balance),
-        (modelling.raise_to_removed, refine and not is_random),
-        (modelling.bound_noise, refine),
         (estimating.learn_by_recorruption, refine),
         (estimating.predict_shown, refine),
         (estimating.filter_by_wiener, refine and settings.wiener),

@@ -18,10 +18,10 @@ from .condition.sampling import Bands
 from .estimate.budget import Budget
 from .estimate.networks import UNet
 from .estimate.training import Learner
-from .noise.estimator import Estimator
 from .noise.model import NoiseModel
 from .noise.shot import Shot
 from .noise.spectrum import sharedness
+from .noise_estimator.section import Estimator
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
@@ -10,7 +11,7 @@ import torch
 from ...runtime.devices import HOST, moved, placed
 from ...runtime.messages import InputError
 from ...runtime.parameters import Settings
-from ..weights import SHIPPED, SHIPPED_CUBE, Weights, read_weights
+from ..weights import SHIPPED, SHIPPED_CUBE, Weights, loaded, read_weights
 from .layers import channels_last
 from .networks import CompactNet, CubeNet, PaperNet, UNet
 
@@ -35,6 +36,12 @@ def build_network(size: str, conv: str, seed: int, device: torch.device) -> UNet
     return _ready(network, device)
 
 
+@cache
+def shipped_denoiser(device: torch.device) -> UNet:
+    """For sections."""
+    return _ready(loaded(partial(CompactNet, "mgr"), SHIPPED, HOST), device)
+
+
 def loaded_weights(settings: Settings) -> Weights | None:
     """Those of `load=`, if it names a file."""
     if settings.load is None or settings.load.lower() == "none":
@@ -50,9 +57,9 @@ def check_fit(weights: Weights, name: str) -> None:
 
 def starting_weights(settings: Settings, axes: int = 2) -> Weights | None:
     """Those of `load=`, or else the shipped ones, where they fit the network. None stands for random weights."""
-    if (loaded := loaded_weights(settings)) and loaded.axes == axes:
-        return loaded
-    if (settings.load and not loaded) or settings.preset == "paper" or settings.conv != "mgr":
+    if (own := loaded_weights(settings)) and own.axes == axes:
+        return own
+    if (settings.load and not own) or settings.preset == "paper" or settings.conv != "mgr":
         return None
     return read_weights(SHIPPED if axes == 2 else SHIPPED_CUBE)
 

@@ -1,1 +1,1 @@
-"""The noise model, and its blind estimator."""
+"""The noise model, and what a sample or a shot says of it."""

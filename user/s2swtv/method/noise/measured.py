@@ -10,9 +10,8 @@ from torch import Tensor
 from ...dsp.filters import nanmedian, ramped
 from ...dsp.lines import fullest_lines, lines_of
 from ...dsp.spectra import TINY, around
-from .estimator import FEWEST_ACROSS
 from .model import NoiseModel
-from .spectrum import GRID, PROBED_LINES, from_transform, in_slice, on_transform, variance, window_powers
+from .spectrum import FEWEST_ACROSS, GRID, PROBED_LINES, from_transform, in_slice, on_transform, variance, window_powers
 
 RECORD_WINDOW = GRID[0] - 1, 2 * (GRID[1] - 1)  # traces, samples: the spectrum's own cells
 SLAB_RECORD_WINDOW = 16, *RECORD_WINDOW

@@ -7,14 +7,9 @@ from torch import Tensor
 
 from ...dsp.filters import filter_time
 from ...dsp.fourier import irfftn
-from ...dsp.lines import lines_of
-from ...dsp.spectra import TINY
 from ...runtime.batches import Stackable
-from ..condition.gains import balancing_gain
-from .estimator import FEWEST_ACROSS, Estimator, shape_along
-from .measured import with_measured
 from .model import NoiseModel
-from .spectrum import GRID, in_slice, in_time, on_transform, through_taper
+from .spectrum import GRID, in_time, on_transform, through_taper
 
 
 @dataclass(frozen=True)
@@ -53,18 +48,3 @@ class SeparableNoise(Stackable):
             size = lines.shape[-2:]
             noise = irfftn(torch.fft.rfft2(lines) * on_transform(shape, *size).sqrt(), 2, size).movedim(-2, axis)
         return self.level * filter_time(noise, self.colour.sqrt())
-
-
-def estimate_separable_noise(data: Tensor, live: Tensor, estimator: Estimator, measured: Tensor | None = None) -> SeparableNoise:
-    """The estimator reads the lines along the longest axis, as one thick slab."""
-    order = [*sorted(range(data.ndim - 1), key=lambda axis: data.shape[axis]), data.ndim - 1]
-    waves, present = (lines_of(each.permute(order)) for each in (data, live))
-    gain = balancing_gain(waves, present)
-    model = estimator(waves * gain, gain, present)
-    model = model if measured is None else with_measured(model, in_time(measured).expand(GRID), gain, present)
-    level = (model.level / gain).view(data.permute(order).shape).movedim(tuple(range(data.ndim)), tuple(order)).contiguous()
-    relative, long_axes = data / (level + TINY), [axis for axis in order[:-1] if data.shape[axis] >= FEWEST_ACROSS]
-    shapes = {axis: shape_along(relative, live, axis) for axis in long_axes}
-    if measured is not None:
-        shapes[data.ndim - 2] = (in_slice(measured) + TINY**2) / (in_time(measured) + TINY**2)
-    return SeparableNoise(level, in_time(model.spectrum), {axis: each for axis, each in shapes.items() if (each != 1).any()})

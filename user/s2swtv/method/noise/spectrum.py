@@ -26,6 +26,7 @@ WAVENUMBERS = torch.linspace(-0.5, 0.5, GRID[0], dtype=torch.float32)
 FREQUENCIES = torch.linspace(0, 0.5, GRID[1], dtype=torch.float32)
 FINE = {2: (128, 256), 3: (32, 32, 128)}  # transforms that hold every lag of the largest patch
 SLAB_WINDOW = 16, 16, 32  # that of a slab's f-k filter
+FEWEST_ACROSS = 12  # slices: three quarters of the estimator's narrowest window
 MOST_WINDOWS, PROBED_LINES = 192, 3  # that are measured, and lines in each direction of a slab. Flat in `benchmark constants`
 UNEVEN = 0.3, 0.6  # in log power; on generated sections, independent noise reads under 0.1 and shared noise over 0.9
 # White noise in a covariance, for the pilot's error. Under band-pass noise, generated sections gain 0.1 dB over 0.001.
@@ -82,25 +83,25 @@ def from_transform(cells: Tensor, side: Shape) -> Tensor:
     return _mapped(cells, _to_grid(side, cells.device))
 
 
-def _in_some_windows(fields: Sequence[Tensor], live: Tensor, size: Shape) -> tuple[list[Tensor], Tensor, Shape]:
+def _in_some_windows(values: Tensor, live: Tensor, size: Shape) -> tuple[Tensor, Tensor, Shape]:
     windows = Windows(live, size, exponents=(1,) * len(size))
     chosen = windows.some(MOST_WINDOWS)
     presence = windows.cut(live > 0, chosen)
     energies = presence.square().sum(windows.cells, keepdim=True)
-    powers = (power_of(torch.fft.rfftn(windows.cut(each, chosen) * (presence > 0), dim=windows.cells)) for each in fields)
-    return [each / (energies + TINY) for each in powers], (energies >= 0.8 * energies.max()).flatten(), windows.size
+    powers = power_of(torch.fft.rfftn(windows.cut(values, chosen) * (presence > 0), dim=windows.cells))
+    return powers / (energies + TINY), (energies >= 0.8 * energies.max()).flatten(), windows.size
 
 
 def window_powers(values: Tensor, live: Tensor, size: Shape = SLAB_WINDOW) -> tuple[Tensor, Shape]:
     """The power in some of the windows that are fullest of data, (windows, *cells), and their size."""
-    (powers,), is_full, size = _in_some_windows([values], live, size)
+    powers, is_full, size = _in_some_windows(values, live, size)
     return powers[is_full], size
 
 
-def mean_powers(fields: Sequence[Tensor], live: Tensor, size: Shape) -> tuple[list[Tensor], Tensor, Shape]:
-    """The mean of that for each field, and the number of windows."""
-    powers, is_full, size = _in_some_windows(fields, live, size)
-    return [torch.tensordot(is_full / is_full.sum(), each, 1) for each in powers], is_full.sum(), size
+def mean_power_in_windows(values: Tensor, live: Tensor, size: Shape) -> tuple[Tensor, Shape]:
+    """The mean of that, which needs no wait for a device."""
+    powers, is_full, size = _in_some_windows(values, live, size)
+    return torch.tensordot(is_full / is_full.sum(), powers, 1), size
 
 
 def _mean_along(spectrum: Tensor, axis: int) -> Tensor:

@@ -35,9 +35,9 @@ from ..estimate.weak_events import local_events, long_events
 from ..estimate.wiener import BLENDS, NUDGE, carried_across, weighed, wiener_estimates
 from ..estimate.wtv import SLIGHT, Regularizer, random_crops, regularizer
 from ..noise.model import NoiseModel
-from ..noise.separable import estimate_separable_noise
 from ..noise.shot import coda_weights
 from ..noise.spectrum import shared_traces
+from ..noise_estimator.slab import estimate_separable_noise
 from ..state import State, in_batches
 
 MOST_DEVIATIONS = 5.0  # of the noise, by which a filter may change the estimate; Gaussian noise passes it once in two million

@@ -19,10 +19,10 @@ from ...runtime.devices import HOST, moved
 from ...runtime.parallel import side_by_side
 from ..estimate.networks import UNet
 from ..estimate.start import network_from, starting_weights
-from ..noise.estimator import EstimatorNet, read_spectrum, shipped_estimator
 from ..noise.model import ZONE
 from ..noise.shot import Shot
 from ..noise.spectrum import GRID, variance
+from ..noise_estimator.section import EstimatorNet, read_spectrum, shipped_estimator
 from ..state import State, Step, run
 
 EDGE = GRID[0] - 1  # traces: the noise estimator's own window

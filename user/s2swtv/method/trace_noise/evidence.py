@@ -11,7 +11,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ...dsp.filters import box_mean, nanmedian, nanquantile, ramped, running_median
+from ...dsp.filters import asinh, box_mean, nanmedian, nanquantile, ramped, running_median
 from ...dsp.spectra import TINY, across_traces, power_of
 from .cells import HOP, analyse, band_shares, frame_means, smoothed, synthesise, to_cells
 
@@ -111,7 +111,7 @@ def _outline(power: Tensor, floor: Tensor, is_known: Tensor, around: Callable[[T
         whole - nanmedian(whole.where(is_known, torch.nan).flatten()).nan_to_num(0),
         whole - around(whole, NEAR),
     )
-    return [*(torch.asinh(each / 2) for each in logs), so_far, 3 * out_of_step, 4 * usual_step]
+    return [*(asinh(each / 2) for each in logs), so_far, 3 * out_of_step, 4 * usual_step]
 
 
 def evidence_of(data: Tensor, live: Tensor) -> TraceEvidence:
@@ -151,7 +151,7 @@ def evidence_of(data: Tensor, live: Tensor) -> TraceEvidence:
     ]
     rise = (power - power.masked_fill(~is_known, torch.inf).cummin(1).values).where(is_known, 0)
     band = torch.linspace(-1, 1, power.shape[2], device=data.device).expand_as(power)
-    planes = (torch.asinh(each / 2).expand_as(power) for each in (*ratios, *further, rise, _carried_on(rise)))
+    planes = (asinh(each / 2).expand_as(power) for each in (*ratios, *further, rise, _carried_on(rise)))
     features = torch.stack([*planes, band, band.abs()], -1)
     trace, frame = (torch.arange(count, device=data.device)[:, None] for count in power.shape[:2])
     context = [
@@ -164,7 +164,7 @@ def evidence_of(data: Tensor, live: Tensor) -> TraceEvidence:
     ]
     broad = (power.exp() @ band_shares(data.device))[..., None, None]
     envelopes = [_envelope(each, power.shape[1]) for each in (data * live, synthesise(unpredicted, data.shape[1]) * live)]
-    shapes = torch.asinh((torch.cat(envelopes, -1) / broad + 1e-4).log() / 2)
+    shapes = asinh((torch.cat(envelopes, -1) / broad + 1e-4).log() / 2)
     outline = torch.cat([torch.stack(torch.broadcast_tensors(*context), -1), shapes], -1)
     mask = is_known[..., None]
     return TraceEvidence(features.where(mask, 0), outline.where(mask, 0), power[..., None], present[..., None] * mask)
@@ -183,11 +183,11 @@ def _carried_on(values: Tensor) -> Tensor:
     """The most that a straight line through each cell holds on all of its traces, but for single weak ones."""
     (traces, frames, bands), found = values.shape, torch.zeros_like(values)
     length, trace, frame = min(ARRIVAL_TRACES, traces), *(torch.arange(count, device=values.device) for count in (traces, frames))
+    period = frames + round(2 * max(ARRIVAL_SLOPES))  # a line that leaves comes back, after at least two empty traces
     for slope in ARRIVAL_SLOPES:
-        longest = round(abs(slope) * (traces - 1)) + 1
         shifts = (abs(slope) * (trace if slope > 0 else trace.flip(0))).round().long()
-        index = (shifts[:, None] + frame)[..., None].expand_as(values)
-        sheared = values.new_zeros(traces, frames + longest, bands).scatter(1, index, values)
+        index = ((shifts[:, None] + frame) % period)[..., None].expand_as(values)
+        sheared = values.new_zeros(traces, period, bands).scatter(1, index, values)
         sheared[1:-1] = sheared[1:-1].maximum(sheared[2:].minimum(sheared[:-2]))
         least = F.pad(_running(torch.minimum, sheared, length), (0, 0, 0, 0, length - 1, length - 1))
         found = found.maximum(_running(torch.maximum, least, length).gather(1, index))

@@ -14,9 +14,9 @@ from ...dsp.filters import box_mean, mean_power, neighbours_median, ramped, resa
 from ...dsp.frames import Windows
 from ...dsp.spectra import TINY, from_short_time_spectra, short_time_spectra
 from ...method.condition.gains import balancing_gain
-from ...method.noise.estimator import estimate_block_noise
 from ...method.noise.model import NoiseModel
 from ...method.noise.spectrum import GRID, grid_for, on_transform, variance
+from ...method.noise_estimator.slab import estimate_block_noise
 from ...runtime.messages import DataWarning, InputError, needing_extra
 from ..metrics import psnr
 from .low_rank import drr, mssa, wnnm

@@ -15,10 +15,11 @@ import torch
 from torch import Tensor
 
 from ...dsp.axes import Shape
+from ...dsp.filters import asinh
 from ...dsp.frames import Windows
 from ...dsp.resampling import interpolation
 from ...dsp.spectra import around
-from .spectrum import grid_on
+from ..noise.spectrum import grid_on
 
 # The shipped estimator was trained on evidence that was made with these.
 # (traces, samples): fine in frequency, local, fine in wavenumber, and short in time.
@@ -109,7 +110,7 @@ def _to_plane(traces: int, samples: int, device: torch.device) -> tuple[Tensor, 
     return wrapped.unflatten(1, (3, -1)).sum(1), interpolation(torch.fft.rfftfreq(samples, device=device), temporal).T
 
 
-def _floors_on_plane(size: Shape, data: Tensor, live: Tensor) -> Tensor:
+def floors_on_plane(size: Shape, data: Tensor, live: Tensor) -> Tensor:
     lateral, temporal = _to_plane(*size, data.device)
     return lateral @ _floors(_cells(Windows(data, size), data, live)).unflatten(1, (size[0], -1)) @ temporal
 
@@ -117,7 +118,7 @@ def _floors_on_plane(size: Shape, data: Tensor, live: Tensor) -> Tensor:
 def spectrum_evidence(data: Tensor, live: Tensor) -> NoiseEvidence:
     """On the plane of `WAVENUMBERS` and `READ_AT`, from data whose noise is even."""
     fitting = [tuple(map(min, size, data.shape)) for size in SPECTRUM_WINDOWS]  # in a narrow gather, some are the same
-    by_size = {size: _floors_on_plane(size, data, live) for size in set(fitting)}
+    by_size = {size: floors_on_plane(size, data, live) for size in set(fitting)}
     planes = [by_size[size] for size in fitting]
     floors = torch.cat(planes)
     rough = (planes[0][1:2] + planes[2][1:2]) / 2
@@ -131,7 +132,7 @@ def spectrum_evidence(data: Tensor, live: Tensor) -> NoiseEvidence:
         wavenumbers[None, :, None].abs() * 4 - 1,
         frequencies[None, None] * 4 - 1,
     ]
-    features = torch.cat([torch.asinh(floors - rough), *(each.expand(-1, *rough.shape[1:]) for each in context)])
+    features = torch.cat([asinh(floors - rough), *(each.expand(-1, *rough.shape[1:]) for each in context)])
     return NoiseEvidence(features, rough, torch.ones_like(rough))
 
 
@@ -173,7 +174,7 @@ def _level_readings(windows: Windows, data: Tensor, gain: Tensor, live: Tensor) 
     planes = [others - rough, floors[0, 2] - total, centred(rough - ungained)]
     # Noise in few cells is measured less well.
     context = torch.stack(shares)[:, None, None].expand(-1, *presence.shape) / 2
-    return NoiseEvidence(torch.cat([torch.asinh(torch.cat(planes)), context]) * (present > 1e-6), rough, present)
+    return NoiseEvidence(torch.cat([asinh(torch.cat(planes)), context]) * (present > 1e-6), rough, present)
 
 
 def level_evidence(data: Tensor, gain: Tensor, live: Tensor) -> NoiseEvidence:
@@ -189,5 +190,5 @@ def level_evidence(data: Tensor, gain: Tensor, live: Tensor) -> NoiseEvidence:
     gains = finest.mean(gain.log())[None]
     planes = [*(each.rough - rough for each in readings), rough, 2 * (gains - _mean(gains, present, (1, 2)))]
     context = [present, torch.full_like(rough, math.log(sizes[-1][0] * sizes[-1][1] / 512) / 2)]
-    features = torch.cat([*(each.features for each in readings), torch.asinh(torch.cat(planes)), *context])
+    features = torch.cat([*(each.features for each in readings), asinh(torch.cat(planes)), *context])
     return NoiseEvidence(features * (present > 1e-6), rough, present)

@@ -1,0 +1,1 @@
+"""The blind estimate of the noise model."""
