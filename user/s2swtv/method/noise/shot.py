@@ -88,8 +88,8 @@ def lasting_share(level: Tensor, data: Tensor, live: Tensor, coda: Tensor) -> Te
 
 
 def unshared(noise: NoiseModel, weights: Tensor) -> NoiseModel:
-    """Each zone's spectrum is cut down toward its median over the dips."""
-    flat = (each.minimum(each.flatten(0, -2).median(0).values) for each in noise.spectra)
+    """Each zone's spectrum is cut down toward its floor over the dips. Slow waves on a few traces fill most of those."""
+    flat = (each.flatten(0, -2).amin(0).expand_as(each) for each in noise.spectra)
     return noise.with_spectra(torch.stack(list(map(torch.lerp, noise.spectra, flat, weights))))
 
 
