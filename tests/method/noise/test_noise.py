@@ -8,6 +8,7 @@ from helpers import NOISES, clean_section, noise_of, rms
 from s2swtv.dsp.filters import sine_bell
 from s2swtv.method.noise import spectrum as spectra
 from s2swtv.method.noise.model import NoiseModel, zones_of
+from s2swtv.method.noise_estimator.section import with_neighbours, within_data
 from s2swtv.programs import synthetic
 from s2swtv.programs.baselines import estimated_noise
 
@@ -60,6 +61,24 @@ def test_a_silent_zone_does_not_take_its_neighbours_level_where_they_overlap():
     noise = NoiseModel.scaled(torch.ones(560, 40), torch.stack([1e-8 * DIPPING, torch.ones_like(DIPPING)]))
     dipping_level = noise.by_zone(lambda spectrum, level: level * (spectrum.max() > 2))
     assert dipping_level.max() == pytest.approx(1e-4, rel=0.01) and noise.level[-1, 0] == pytest.approx(1)
+
+
+def test_a_zone_that_reads_low_gets_its_neighbours_noise_as_far_as_it_has_room():
+    read, live = torch.stack([1 + 5 * DIPPING, torch.ones_like(DIPPING)]), torch.ones(100, 560)
+    roomy, full = (with_neighbours(read, quiet, live) for quiet in (read[[0, 0]], read / 2))
+    assert torch.equal(roomy[0], read[0]) and spectra.variance(roomy[1]) > 0.8 * spectra.variance(read[0])
+    assert torch.equal(full, read)
+
+
+def test_the_noise_is_nowhere_louder_than_the_data():
+    data, level = torch.randn(64, 256, generator=seeded()), torch.full((64, 256), 0.5).index_fill(0, torch.arange(16), 2)
+    bounded = within_data(NoiseModel.uniform(level), data, torch.ones_like(data)).level
+    assert bounded[:12].numpy() == pytest.approx(1, abs=0.15) and torch.equal(bounded[24:], level[24:])
+
+
+def test_a_zone_without_data_does_not_move_its_neighbour():
+    read, live = torch.stack([torch.ones_like(DIPPING), 1 + 5 * DIPPING]), (torch.arange(560) < 250).float().expand(100, -1)
+    assert torch.allclose(with_neighbours(read, 10 * read, live)[0], read[0], rtol=0.02)
 
 
 @pytest.mark.parametrize("kind", ["white", "criss-cross"])
