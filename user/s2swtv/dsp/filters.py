@@ -47,7 +47,7 @@ def ramped(values: Tensor, low: float, high: float) -> Tensor:
 
 
 def asinh(values: Tensor) -> Tensor:
-    """On a CPU, torch's own takes ten times as long."""
+    """On a CPU, torch's own takes about seven times as long."""
     if values.device.type != "cpu":
         return values.asinh()
     return (values.square() + 1).sqrt_().add_(values.abs()).log_().copysign(values)

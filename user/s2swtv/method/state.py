@@ -151,7 +151,7 @@ def in_batches(step: Step) -> Step:
     @wraps(step)
     def taken(state: State) -> State:
         done = together(state.bare)
-        return replace(state, estimate=done.estimate, noise=done.noise, trace_level=done.trace_level)
+        return replace(state, estimate=done.estimate, noise=done.noise)
 
     return taken
 

@@ -20,11 +20,7 @@ from ...runtime.parallel import side_by_side
 from ..estimate.networks import UNet
 from ..estimate.start import shipped_denoiser
 from ..noise.model import NoiseModel, zones_of
-from ..noise.spectrum import (
-    grid_on,
-    shared_weight,
-    variance,
-)
+from ..noise.spectrum import grid_on, shared_weight, variance
 from ..weights import SHIPPED_ESTIMATOR, loaded
 from .evidence import LEVEL_FEATURES, LEVEL_WINDOWS, SPECTRUM_FEATURES, NoiseEvidence, level_evidence, plane_on, spectrum_evidence
 from .residuals import FINE_FEATURES, RESIDUAL_FEATURES, STRETCH, fine_evidence, residual_features, residual_of
@@ -180,12 +176,12 @@ def with_neighbours(spectra: Tensor, quiet: Tensor, live: Tensor) -> Tensor:
     return spectra.maximum(torch.tensordot(weights / weights.sum(1, keepdim=True), spectra, 1).minimum(OVER_QUIET * quiet))
 
 
-def _with_spectra(network: EstimatorNet, level: Tensor, live: Tensor, waves: list[Tensor], first: Tensor | None) -> NoiseModel:
-    zones, (data, *others) = zones_of(level), (each / level for each in waves)
+def _with_spectra(network: EstimatorNet, level: Tensor, data: Tensor, live: Tensor, *first: Tensor) -> NoiseModel:
+    """A `first` reading is its residual, its level and its zones' spectra."""
+    zones, fields = zones_of(level), (data / level, live, *(each / level for each in first[:2]))
 
     def in_zone(number: int) -> Tensor:
-        spectrum = () if first is None else (first[number],)
-        return _read_zone(network, *map(zones[number].of, (data, live, *others)), *spectrum)
+        return _read_zone(network, *map(zones[number].of, fields), *(each[number] for each in first[2:]))
 
     spectra, quiet = torch.stack([*side_by_side(in_zone, range(len(zones)), zones[0].of(level))], 1)
     return NoiseModel.scaled(level, with_neighbours(spectra, quiet, live))
@@ -193,7 +189,7 @@ def _with_spectra(network: EstimatorNet, level: Tensor, live: Tensor, waves: lis
 
 @batched
 def first_reading(networks: EstimatorNets, data: Tensor, gain: Tensor, live: Tensor) -> NoiseModel:
-    return _with_spectra(networks.spectrum, coarse_level(networks.level, data, gain, live), live, [data], None)
+    return _with_spectra(networks.spectrum, coarse_level(networks.level, data, gain, live), data, live)
 
 
 def within_data(noise: NoiseModel, data: Tensor, live: Tensor) -> NoiseModel:
@@ -208,7 +204,7 @@ def _second_reading(
 ) -> NoiseModel:
     residual = residual_of(denoiser, data, live, first)
     level = fine_level(networks.fine, data, gain, live, residual, first)
-    return within_data(_with_spectra(networks.spectrum, level, live, [data, residual, first.level], first.spectra), data, live)
+    return within_data(_with_spectra(networks.spectrum, level, data, live, residual, first.level, first.spectra), data, live)
 
 
 @torch.no_grad()
