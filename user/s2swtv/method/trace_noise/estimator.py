@@ -32,6 +32,7 @@ SOME_FOUND = 0.1, 0.25  # the share of such cells that the network takes for noi
 # These were chosen with a public land shot in view.
 GUST = 0.2  # in log power over a trace's median, which noise may always have
 BURSTS, GUSTY = 0.97, 1.9  # a quantile of that over the cells away from arrivals, and what it reads on a line without bursts
+STEADY = 1.2  # in log power: about the median of steady noise in the narrowest band, over its quietest times
 HEADROOM = 5.0  # in log power, by which the filter may raise the estimate: as far as its rounds can
 ALWAYS_LOUD = 1.0  # in log power: a channel's quietest times over its neighbours' usual ones, where even noise reads about -0.5
 # Generated traces that differ only in level mostly read under the first, and lose up to 2.8 dB if all their noise is filtered.
@@ -110,8 +111,8 @@ def _with_wind(estimate: TraceNoise, log_power: Tensor) -> TraceNoise:
     quietest, lasting = (over_time(log_power[..., :SWELL_BANDS], estimate.present[..., :1] > 0, quantile) for quantile in QUIET)
     calmest = -F.max_pool1d(-running_median(lasting, 4, 0).transpose(0, 2), 4 * FAR + 1, 1, 2 * FAR).transpose(0, 2)
     belief = estimate.unlikeness * ramped(quietest - calmest, ALWAYS_LOUD, 2 * ALWAYS_LOUD)
-    more = belief * (lasting + GUST - estimate.power[..., :SWELL_BANDS]).clamp(min=0)
-    return estimate.raised(more)
+    steady = lasting.minimum(quietest + STEADY)  # ground roll lasts too, beside the source of a short record, but it dies away
+    return estimate.raised(belief * (steady + GUST - estimate.power[..., :SWELL_BANDS]).clamp(min=0))
 
 
 def _with_swell(estimate: TraceNoise, data: Tensor, log_power: Tensor) -> TraceNoise:
