@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+import torch
 
 from helpers import clean_section, noise_of, rms, share_kept, with_noise
 from method_helpers import denoised_with
 from s2swtv import denoise
 from s2swtv.dsp.filters import box_means
 from s2swtv.method.noise.model import NoiseModel
+from s2swtv.method.noise.shot import read_shot
 from s2swtv.programs import synthetic
 from stand_in import white
 
@@ -44,6 +46,13 @@ def test_weak_reflectors_above_far_louder_ones_are_no_such_noise(kind):
     clean = synthetic.section((48, 256), 1, kind, 0.08)
     clean *= np.where(is_above, 1, 30) / rms(clean[:, is_above])
     assert share_kept(clean[:, :130], denoise(with_noise(clean, 0.3), preset="fast", niter=0)[:, :130]) > 0.93
+
+
+@pytest.mark.parametrize(("traces", "moveout", "is_shot"), [(400, 0, False), (400, 0.5, True), (48, 3, True)])
+def test_a_stack_that_fades_in_and_decays_is_no_shot(traces, moveout, is_shot):
+    since = np.arange(512) - 30 - moveout * np.arange(traces)[:, None]
+    data = torch.tensor(white(traces, 512) * (np.clip(since / 30, 0, 1) * np.exp(-since.clip(0) / 80) + 1e-3)).float()
+    assert read_shot(data, torch.ones_like(data)).coda.max() == is_shot
 
 
 def test_a_noise_model_that_follows_a_shots_arrivals_takes_only_what_lasts():

@@ -28,6 +28,7 @@ ONSET = 3.5, 5.5  # 15 to 24 dB from silence to the peak, on a quarter of the tr
 FALL = 2.5, 4.5  # 11 to 20 dB under the peak is its coda
 UNDER_QUIET = -1.0, 0.0  # over the quiet before the onset
 IN_CODA = 0.2, 0.6  # of the noise that matters in a zone
+MOVEOUT = 0.1, 0.2  # samples a trace. A stack's top is flatter, and behind so flat a break the coda is far wider than noise
 OVER_QUIETEST = 1.8  # times the amplitude of its quietest three periods, which noise in a narrow band can reach
 MATTERS_WITHIN = 24  # samples to each side, for the share of the data that is noise
 
@@ -55,7 +56,9 @@ def _coda(power: Tensor, has_data: Tensor) -> Tensor:
     logs = (power + TINY**2).log()
     peak, at = logs.max(-1, keepdim=True)
     before, smooth = logs.cummin(-1).values.gather(-1, at).where(has_data, torch.nan), box_mean(logs, 2, -1)
-    is_shot = ramped(nanquantile(peak - before, 0.75, -2).nan_to_num(0), *ONSET)
+    onset = (logs.cummax(-1).values < peak - ONSET[0]).sum(-1, keepdim=True).where(has_data, torch.nan)
+    moveout = STRETCH * (nanquantile(onset, 0.9, -2) - nanquantile(onset, 0.1, -2) + 1) / has_data.sum(-2, keepdim=True)
+    is_shot = (ramped(nanquantile(peak - before, 0.75, -2), *ONSET) * ramped(moveout, *MOVEOUT)).nan_to_num(0)
     is_heard = ramped(smooth - nanquantile(before, 0.25, -2).nan_to_num(0), *UNDER_QUIET)
     return is_shot * is_heard * ramped(logs.cummax(-1).values - smooth, *FALL)
 
