@@ -15,9 +15,10 @@ from torch import Tensor
 
 from s2swtv.dsp.axes import Shape
 from s2swtv.method.condition.gains import balancing_gain
-from s2swtv.method.estimate.networks import NetworkView, NoiseView, UNet, guesses_in_zone
+from s2swtv.method.estimate.networks import NetworkView, NoiseView, UNet, guesses_for
 from s2swtv.method.estimate.start import build_network
 from s2swtv.method.estimate.training import bernoulli_masks
+from s2swtv.method.noise.model import NoiseModel
 from s2swtv.method.noise.spectrum import GRID, coloured, white_noise
 from s2swtv.method.weights import Weights
 from s2swtv.programs.wavelets import log_uniform
@@ -135,7 +136,8 @@ def _batch(schedule: Schedule, pool: Group, rng: Generator, is_masked: bool) -> 
     told_level = level * _log_uniform(next(chance), 0.97, 1.03)
     # In use, a prediction stands in the gaps.
     predicted = (noisy.roll(1, 1) + noisy.roll(-1, 1)) / 2 if axes == 2 else rng.uniform(0.3, 0.9) * clean + 0.1 * noise
-    guesses = over_stack(guesses_in_zone, told, told_level, predicted.lerp(noisy, visible))
+    shown = predicted.lerp(noisy, visible)
+    guesses = over_stack(lambda data, *model: guesses_for(data, NoiseModel.uniform(*model)), shown, told_level, told)
     view = NetworkView(noisy[:, None], visible[:, None], NoiseView.of(told_level[:, None], guesses))
     return clean[:, None], view, level[:, None]
 

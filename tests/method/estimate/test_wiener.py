@@ -2,6 +2,7 @@ import pytest
 import torch
 
 from s2swtv.method.estimate.block_matching import BlockMatcher, Grouping, in_groups
+from s2swtv.method.noise.model import NoiseModel
 from s2swtv.method.noise.spectrum import GRID, covariance, draw, grid_for
 
 
@@ -18,7 +19,8 @@ def test_one_group_of_all_patches_is_the_wiener_filter_of_their_covariance(is_sh
     signal = group.T @ group / 24
     patches = noisy @ torch.linalg.solve(signal + 0.25 * covariance(spectrum, (2, 4)), signal)
     total, counts = (torch.nn.functional.fold(each.T[None], (5, 9), (2, 4))[0, 0] for each in (patches, torch.ones(24, 8)))
-    found = in_groups(pilot + noise, pilot, torch.full((5, 9), 0.5), spectrum, Grouping((2, 4), (9, 9), (2, 2), (9, 9), 24, 4))
+    model = NoiseModel.uniform(torch.full((5, 9), 0.5), spectrum)
+    found = in_groups(pilot + noise, pilot, model, Grouping((2, 4), (9, 9), (2, 2), (9, 9), 24, 4))
     assert torch.allclose(found, total / counts, atol=1e-3)
 
 
@@ -39,11 +41,11 @@ def test_noise_in_a_narrow_band_goes_from_under_a_loud_signal():
     spectrum = torch.zeros(grid_for(2)).index_fill(1, torch.arange(20, 24), GRID[1] / 4)
     clean = 30 * torch.sin(0.5 * torch.arange(128) + 0.3 * torch.arange(48)[:, None])
     noise, grouping = draw(spectrum, clean.shape, seeded()), Grouping((8, 24), (8, 12), (4, 4), (16, 16), 48, 24)
-    found = in_groups(clean + noise, clean + 0.5 * noise, torch.ones_like(clean), spectrum, grouping)
+    found = in_groups(clean + noise, clean + 0.5 * noise, NoiseModel.uniform(torch.ones_like(clean), spectrum), grouping)
     assert (found - clean).std() < 0.45 * noise.std()
 
 
 def test_the_pilot_stands_in_the_cosines_that_are_left_out():
     pilot, grouping = torch.randn(24, 16, generator=seeded()), Grouping((4, 16), (4, 16), (2, 1), (8, 8), 16, 5)
-    change = in_groups(pilot + 1, pilot, torch.ones_like(pilot), torch.ones(GRID), grouping) - pilot
+    change = in_groups(pilot + 1, pilot, NoiseModel.uniform(torch.ones_like(pilot)), grouping) - pilot
     assert torch.linalg.matrix_rank(change, atol=1e-3) == 5

@@ -6,6 +6,8 @@ import torch
 
 from helpers import NOISES, clean_section, noise_of, rms
 from s2swtv.dsp.filters import sine_bell
+from s2swtv.method.estimate.block_matching import Grouping
+from s2swtv.method.estimate.wiener import wiener_estimates
 from s2swtv.method.noise import spectrum as spectra
 from s2swtv.method.noise.model import NoiseModel, zones_of
 from s2swtv.method.noise_estimator.section import with_neighbours, within_data
@@ -48,19 +50,30 @@ def test_a_tapered_window_reads_the_spectrum_as_predicted():
     assert (read / spectra.through_taper(DIPPING, (16, 32))).log()[:, 2:].square().mean().sqrt() < 0.05
 
 
-def test_noise_drawn_over_zones_has_each_ones_spectrum_and_no_seam():
+def test_drawn_noise_passes_from_one_zones_spectrum_to_the_next():
     level = torch.full((560, 300), 2.0)
     assert len(zones_of(level)) == 2
-    noise = NoiseModel(level, torch.stack([DIPPING, torch.ones_like(DIPPING)]), torch.ones(2)).draw(seeded())
+    noise = NoiseModel.scaled(level, torch.stack([DIPPING, torch.ones_like(DIPPING)])).draw(seeded())
     assert noise.view(-1, 20 * 300).std(1).numpy() == pytest.approx(2, rel=0.12)
-    assert lagged(noise[:240], 0, 1) == pytest.approx(4 * float(spectra.correlation(DIPPING)[0, 1]), abs=0.2)
-    assert abs(lagged(noise[320:], 0, 1)) < 0.1
+    first, middle, last = (lagged(noise[start : start + 140], 0, 1) for start in (0, 210, 420))
+    assert first == pytest.approx(4 * float(spectra.correlation(DIPPING)[0, 1]), abs=0.2)
+    assert middle == pytest.approx(first / 2, abs=0.2) and abs(last) < 0.1
 
 
-def test_a_silent_zone_does_not_take_its_neighbours_level_where_they_overlap():
+def test_a_silent_zones_spectrum_does_not_take_its_neighbours_level():
     noise = NoiseModel.scaled(torch.ones(560, 40), torch.stack([1e-8 * DIPPING, torch.ones_like(DIPPING)]))
-    dipping_level = noise.by_zone(lambda spectrum, level: level * (spectrum.max() > 2))
+    dipping_level = noise.level * noise.locally(torch.tensor([1.0, 0.0]), noise.level.shape).sqrt()
     assert dipping_level.max() == pytest.approx(1e-4, rel=0.01) and noise.level[-1, 0] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("shape", [(560, 96), (96, 560)])
+@pytest.mark.parametrize("way", [(32, 32), Grouping((4, 16), (4, 8), (4, 4), (16, 16), 32, 16)])
+def test_what_a_filter_removes_has_no_seam_between_zones(shape, way):
+    data = torch.randn(shape, generator=seeded())
+    noise = NoiseModel.scaled(torch.ones(shape), torch.stack([0.02 * torch.ones_like(DIPPING), torch.ones_like(DIPPING)]))
+    removed = (data - next(wiener_estimates(data, data, noise, [{way: 1}]))).movedim(shape.index(560), 0)
+    sizes = removed.reshape(14, -1).std(1)
+    assert sizes[-2] > 4 * sizes[1] and sizes.diff().max() < 0.3 * (sizes[-2] - sizes[1])
 
 
 def test_a_zone_that_reads_low_gets_its_neighbours_noise_as_far_as_it_has_room():

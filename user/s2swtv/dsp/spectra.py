@@ -203,7 +203,7 @@ def filter_locally(gains: Gains, side: Shape, data: Tensor, level: Tensor, colou
     """Multiply the f-k spectrum of each frame by `gains(power, noise)`, which may overwrite both. Gains of 1 return the data.
 
     `power` is that of the `pilot`, or of the data if there is none, and `noise` what noise of that `level` and `colour` reads.
-    Their last axes are the cells.
+    Their last axes are the cells. In a slice, each frame may have a `colour` of its own.
     """
     white = frame_sums(level.square(), side)
     if data.ndim == 3:

@@ -15,6 +15,7 @@ from ..runtime.devices import HOST, moved
 from ..runtime.parallel import side_by_side
 from .block import Report
 from .estimate.budget import may_train
+from .noise.model import NoiseModel
 from .noise.spectrum import in_slice
 from .state import State, Step, run
 
@@ -78,5 +79,5 @@ def in_parts(steps: Sequence[Step], state: State) -> State:
         state = replace(state, network=done.network, signature=done.signature) if count == 1 else state
         state = replace(state, steps_taken=state.steps_taken + done.steps_taken)
         context.report(count / len(parts))
-    noise = replace(state.noise, level=level, spectra=torch.stack(spectra).mean(0, keepdim=True))
+    noise = NoiseModel.uniform(level, torch.stack(spectra).mean(0))
     return replace(state, estimate=removed.neg_().add_(state.data), noise=noise, trace_level=level.new_ones(()))

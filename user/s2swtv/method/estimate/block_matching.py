@@ -14,6 +14,7 @@ from ...dsp.spectra import TINY, cosine_basis
 from ...runtime.batches import along_last_axes, batched, is_known_false
 from ...runtime.devices import HOST, batch_samples, moved, whole_batch
 from ...runtime.parallel import side_by_side
+from ..noise.model import NoiseModel
 from ..noise.spectrum import covariance, in_time, shared_weight
 
 POOLS = 8  # for each member. Only the best match in a pool can join, which spares most of the sorting at no loss
@@ -137,12 +138,16 @@ def _is_shared(spectrum: Tensor) -> Tensor:
     return shared_weight(spectrum) + shared_weight(spectrum.transpose(0, -2)) > 0
 
 
-def _whitening(spectrum: Tensor, size: Shape, cosines: Tensor) -> Tensor:
-    """W, for the cosines of a patch's traces."""
-    by_trace = covariance(spectrum, size).unflatten(1, (-1, size[-1])).unflatten(0, (-1, size[-1]))
-    root = torch.linalg.cholesky_ex((cosines @ (by_trace @ cosines.T).flatten(2)).flatten(0, 1)).L
-    root = torch.linalg.solve_triangular(root.T, torch.eye(len(root), device=root.device), upper=True)
-    return root @ root.T  # an inverse would not be symmetric enough for Cholesky's method
+def _whitenings(noise: NoiseModel, size: Shape, cosines: Tensor, places: Shape) -> Tensor:
+    """W for the cosines of a patch's traces, at so many places across and along."""
+    # Noise that is independent from trace to trace is whitened on each alone, for a fraction of the work.
+    are_shared = torch.stack([_is_shared(each) for each in noise.spectra])
+    size = (*[1] * len(size[:-1]), size[-1]) if is_known_false(are_shared) else size
+    spectra = (each.where(is_shared, in_time(each)) for each, is_shared in zip(noise.spectra, are_shared, strict=True))
+    by_trace = torch.stack([covariance(each, size) for each in spectra]).unflatten(2, (-1, size[-1])).unflatten(1, (-1, size[-1]))
+    root = torch.linalg.cholesky_ex(noise.locally((cosines @ (by_trace @ cosines.T).flatten(3)).flatten(1, 2), places)).L
+    root = torch.linalg.solve_triangular(root.mT, torch.eye(root.shape[-1], device=root.device), upper=True)
+    return (root @ root.mT).expand(*places, -1, -1)  # an inverse would not be symmetric enough for Cholesky's method
 
 
 def _is_lone_on_cpu(batch: Tensor) -> bool:
@@ -182,17 +187,19 @@ def _rows_of(strips: Tensor, cosines: Tensor) -> Tensor:
 def _in_strips(search: BlockMatcher, *given: Tensor) -> tuple[Tensor, Tensor]:
     """For any leading axes: the sum of the changes, and the number of members that start at each place."""
     leading, (span, *lateral), device = given[0].shape[:-2], search.strip, given[0].device
-    owns, data, pilot, variances, cosines, whitening = (each.reshape(-1, *each.shape[-2:]) for each in given)
+    owns, data, pilot, variances, cosines, *whitenings = (each.reshape(-1, *each.shape[-2:]) for each in given)
     strips, count, length = cosines.shape
     noisy, known = _rows_of(data, cosines), _rows_of(pilot, cosines)
     owns = owns + torch.arange(0, len(known), len(known) // strips, device=device)[:, None, None]
     members, total = search.matches(known, owns).unflatten(0, (strips, -1)), known.new_zeros(known.numel())
     in_patch = (search.in_patch[:, None] * count + torch.arange(count, device=device)).flatten()
     step = max(batch_samples(device) // (search.members * len(in_patch)), 1)
-    for some, variance in zip(members.split(step, 1), _taken(variances, owns.flatten(1)).split(step, 1), strict=True):
-        groups = (search.patches(rows, some.flatten(0, 1)) for rows in (known, noisy))
-        changes = _changes(next(groups), next(groups), whitening, variance.reshape(-1, 1))
-        total.scatter_add_(0, (some[..., None] * count + in_patch).flatten(), changes.flatten())
+    by_place = (each.tensor_split(len(whitenings), 1) for each in (members, _taken(variances, owns.flatten(1))))
+    for whitening, *alike in zip(whitenings, *by_place, strict=True):
+        for some, variance in zip(*(each.split(step, 1) for each in alike), strict=True):
+            groups = (search.patches(rows, some.flatten(0, 1)) for rows in (known, noisy))
+            changes = _changes(next(groups), next(groups), whitening, variance.reshape(-1, 1))
+            total.scatter_add_(0, (some[..., None] * count + in_patch).flatten(), changes.flatten())
     counts = known.new_zeros(len(known)).index_add_(0, members.flatten(), known.new_ones(members.numel()))
     # Padded, and read in rows that are shorter by one, each lag lies a sample later than the one before.
     by_lag = F.pad((cosines.mT @ total.view(strips, -1, count).mT).view(strips, length, span, -1), (0, 0, 0, length))
@@ -205,7 +212,7 @@ def _in_strip(search: BlockMatcher, *given: Tensor) -> tuple[Tensor, Tensor]:
     return along_last_axes(partial(_in_strips, search), *given)
 
 
-def in_groups(data: Tensor, pilot: Tensor, level: Tensor, spectrum: Tensor, grouping: Grouping) -> Tensor:
+def in_groups(data: Tensor, pilot: Tensor, noise: NoiseModel, grouping: Grouping) -> Tensor:
     """C (C + N)^-1 for each group of matching patches, where C is the pilot's covariance over the group.
 
     C = G'G / K has rank K, so a system of K unknowns does; W is the inverse of N's shape. Seismic data fill only part of
@@ -214,16 +221,15 @@ def in_groups(data: Tensor, pilot: Tensor, level: Tensor, spectrum: Tensor, grou
     search = _matcher(data.shape, grouping, data.device)
     *across, length = search.size
     cosines, span = _strongest_cosines(pilot, length, grouping.cosines), search.strip[0]
-    # Noise that is independent from trace to trace is whitened on each alone, for a fraction of the work.
-    spectrum = spectrum.where(is_shared := _is_shared(spectrum), in_time(spectrum))
-    whitening = _whitening(spectrum, (*[1] * len(across), length) if is_known_false(is_shared) else search.size, cosines)
-    data, pilot, level = (each.movedim(-1, 0).contiguous() for each in (data, pilot, level))
+    whitenings = _whitenings(noise, search.size, cosines, (2 * len(noise.shares) - 1, len(search.firsts)))
+    data, pilot, level = (each.movedim(-1, 0).contiguous() for each in (data, pilot, noise.level))
     variances = box_sums(level.square(), (length, *across)) * (search.members / length / len(search.in_patch))
 
     def filtered(strip: int) -> tuple[Tensor, Tensor]:
         first = search.firsts[strip]
         given = [each[first : first + span + length - 1].flatten(1) for each in (data, pilot)]
-        return _in_strip(search, search.owns[strip], *given, variances[first : first + span].flatten(1), cosines, whitening)
+        given += [variances[first : first + span].flatten(1), cosines, *whitenings[:, strip]]
+        return _in_strip(search, search.owns[strip], *given)
 
     total, counts = torch.zeros_like(data), torch.zeros_like(data)
     strips = side_by_side(filtered, range(len(search.firsts)), data[: span + length])

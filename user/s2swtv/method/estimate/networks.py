@@ -16,8 +16,8 @@ from ...dsp.frames import box_of
 from ...dsp.spectra import TINY, around, filter_locally, thinned
 from ...runtime.batches import along_last_axes, batched
 from ...runtime.devices import mixed_precision
-from ..noise.model import NoiseModel
-from ..noise.spectrum import in_time, through_taper
+from ..noise.model import NoiseModel, zones_of
+from ..noise.spectrum import in_time
 from .layers import (
     ENCODER_CONVS,
     AddingDecoder,
@@ -52,41 +52,28 @@ def _by_frequency(spectrum: Tensor, level: Tensor, data: Tensor) -> Tensor:
     return filtered * level / torch.maximum(level, typical) ** 2
 
 
-def noise_in_windows(spectrum: Tensor, level: Tensor, data: Tensor, side: Shape) -> Tensor:
+def noise_in_windows(data: Tensor, noise: NoiseModel, side: Shape) -> Tensor:
     """What a local f-k filter takes out: all of a cell that reads about as noise would, and less of a stronger one."""
 
-    def noise_shares(power: Tensor, noise: Tensor) -> Tensor:
-        excess = power.div_(noise.add_(TINY**2)).clamp_max_(1e6)
+    def noise_shares(power: Tensor, expected: Tensor) -> Tensor:
+        excess = power.div_(expected.add_(TINY**2)).clamp_max_(1e6)
         signal = around(excess.sqrt(), len(side)).pow_(2).mul_(0.6).add_(excess, alpha=0.4).sub_(1).relu_()
         return signal.square().div_(signal + 2).add_(1).reciprocal_()
 
-    return filter_locally(noise_shares, side, data, level, GUESS_CAUTION * through_taper(spectrum, side))
-
-
-def guesses_in_zone(spectrum: Tensor, level: Tensor, data: Tensor) -> Tensor:
-    """A channel for each guess in units of `level`, and then the noise's peak amplitude by frequency."""
-    local = [
-        (noise_in_windows(spectrum, level, data, thinned(side, data)) / (level + TINY)).clamp(-LARGEST_GUESS, LARGEST_GUESS)
-        for side in GUESS_WINDOWS[data.ndim]
-    ]
-    return torch.stack([_by_frequency(spectrum, level, data), *local, level * in_time(spectrum).max().sqrt()])
+    side = thinned(side, data)
+    return filter_locally(noise_shares, side, data, noise.level, GUESS_CAUTION * noise.in_frames(side))
 
 
 @batched
 @torch.no_grad()
 def guesses_for(data: Tensor, noise: NoiseModel) -> Tensor:
-    """The same for all zones. They are blended in amplitudes, since each has its own level."""
-    if len(noise.spectra) == 1:
-        return guesses_in_zone(noise.spectra[0], noise.level, data)
-
-    def in_amplitudes(spectrum: Tensor, level: Tensor, data: Tensor) -> Tensor:
-        guesses = guesses_in_zone(spectrum, level, data)
-        guesses[:-1] *= level
-        return guesses
-
-    guesses = noise.by_zone(in_amplitudes, data, channels=(GUESSES[data.ndim] + 1,))
-    guesses[:-1] /= noise.level + TINY
-    return guesses
+    """A channel for each guess in units of the level, and then the noise's peak amplitude by frequency."""
+    level, zones = noise.level, zones_of(data)
+    by_zone = zip(zones, noise.spectra.expand(len(zones), *noise.spectra.shape[1:]), strict=True)
+    by_frequency = zones.blend((_by_frequency(spectrum, zone.of(level), zone.of(data)) for zone, spectrum in by_zone), data)
+    local = (noise_in_windows(data, noise, side) / (level + TINY) for side in GUESS_WINDOWS[data.ndim])
+    peak = noise.locally(torch.stack([in_time(each).max() for each in noise.spectra]), data.shape).sqrt()
+    return torch.stack([by_frequency, *(each.clamp(-LARGEST_GUESS, LARGEST_GUESS) for each in local), level * peak])
 
 
 class NoiseView(NamedTuple):

@@ -10,7 +10,6 @@ from ...dsp.filters import box_mean, box_means, nanquantile, ramped
 from ...dsp.spectra import TINY, around, frame_powers, frame_sums, in_frames
 from ...runtime.batches import is_known_false
 from ..noise.model import NoiseModel
-from ..noise.spectrum import through_taper
 
 # The thresholds are in the noise's power. On sections and gathers with no such event, they cost under 0.05 dB.
 LONG_FRAME, LONG_FROM = (256, 16), (3.5, 5.0)  # traces and samples; over three frequencies
@@ -34,7 +33,7 @@ def _dimming(removed: Tensor, events: Tensor, level: Tensor) -> Tensor:
 def long_events(removed: Tensor, estimate: Tensor, noise: NoiseModel) -> Tensor:
     """In a section. The estimate must hold some of an event, since a chance peak of the noise leaves none."""
     side = min(LONG_FRAME[0], len(removed) + len(removed) % 2), LONG_FRAME[1]
-    expected = frame_sums(noise.level.square(), side)[..., None, None] * through_taper(noise.spectrum, side) + TINY
+    expected = frame_sums(noise.level.square(), side)[..., None, None] * noise.in_frames(side) + TINY
     kept, lost = (frame_powers(each, side) / expected for each in (estimate, removed))
     sure = ramped(box_mean(lost, 1, -1).minimum(2 * box_mean(kept, 1, -1)), *LONG_FROM)
     beside = (9 * around(sure)).clamp(max=1) * ramped(lost, 0.5, 1.5)

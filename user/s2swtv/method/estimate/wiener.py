@@ -5,7 +5,7 @@ windows, and patches that look alike, by block matching. They err differently fr
 """
 
 from collections.abc import Iterable, Iterator
-from functools import partial, reduce
+from functools import reduce
 
 import torch
 import torch.nn.functional as F
@@ -17,7 +17,7 @@ from ...dsp.resampling import interpolation
 from ...dsp.spectra import TINY, filter_locally, power_of, thinned
 from ...runtime.batches import batched
 from ..noise.model import NoiseModel
-from ..noise.spectrum import SLAB_WINDOW, grid_for, through_taper
+from ..noise.spectrum import SLAB_WINDOW
 from .block_matching import Grouping, in_groups
 
 FK_CAUTION = 1.3  # on the noise's power, since the pilot holds some of it; flat in `benchmark constants`
@@ -80,28 +80,19 @@ def _gains(signal: Tensor, noise: Tensor) -> Tensor:
     return signal.div_(noise.add_(signal).add_(TINY))
 
 
-def _in_fk_windows(data: Tensor, pilot: Tensor, level: Tensor, spectrum: Tensor, side: Shape) -> Tensor:
+def _in_fk_windows(data: Tensor, pilot: Tensor, noise: NoiseModel, side: Shape) -> Tensor:
     """S / (S + N) in each cell of each window's f-k spectrum."""
     side = thinned(side, data)
-    return filter_locally(_gains, side, data, level, FK_CAUTION * through_taper(spectrum, side), pilot)
-
-
-def _filtered(ways: Shares, spectrum: Tensor, *zone: Tensor) -> Tensor:
-    level, data, pilot = (part.contiguous() for part in zone)
-    arguments = data, pilot, level, spectrum
-    return torch.stack(
-        [in_groups(*arguments, way) if isinstance(way, Grouping) else _in_fk_windows(*arguments, way) for way in ways]
-    )
+    return filter_locally(_gains, side, data, noise.level, FK_CAUTION * noise.in_frames(side), pilot)
 
 
 def wiener_estimates(data: Tensor, pilot: Tensor, noise: NoiseModel, rounds: list[Shares]) -> Iterator[Tensor]:
     """Each filter's estimate, and last their blend."""
     for shares in rounds:
-        estimates = noise.by_zone(partial(_filtered, shares), data, pilot, channels=(len(shares),))
-        pilot = pilot * (1 - sum(shares.values()))
-        for estimate, share in zip(estimates, shares.values(), strict=True):
+        given, pilot = (data, pilot, noise), pilot * (1 - sum(shares.values()))
+        for way, share in shares.items():
+            yield (estimate := in_groups(*given, way) if isinstance(way, Grouping) else _in_fk_windows(*given, way))
             pilot.add_(estimate, alpha=share)
-            yield estimate
     yield pilot
 
 
@@ -111,9 +102,9 @@ def carried_across(estimate: Tensor, live: Tensor) -> Tensor:
     # What lies beyond the edges is unknown too, and not zero.
     margins = (0, 0, *[GAP_SIDE // 2] * (2 * estimate.ndim - 2))
     estimate, live = F.pad(estimate, margins), F.pad(live, margins)
-    filled, white = estimate, estimate.new_ones(grid_for(estimate.ndim))
+    filled, white = estimate, NoiseModel.uniform(torch.ones_like(estimate))
     for level in GAP_LEVELS:
-        kept = _in_fk_windows(filled, filled, torch.full_like(filled, level), white, (GAP_SIDE,) * estimate.ndim)
+        kept = _in_fk_windows(filled, filled, white.times(level), (GAP_SIDE,) * estimate.ndim)
         filled = torch.lerp(torch.lerp(filled, kept, GAP_STEP), estimate, live)
     return F.pad(filled, [-each for each in margins])
 

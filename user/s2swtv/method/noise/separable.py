@@ -38,7 +38,7 @@ class SeparableNoise(Stackable):
     @property
     def by_line(self) -> NoiseModel:
         shape = self.shapes.get(self.level.ndim - 2, self.colour.new_ones(GRID))
-        return NoiseModel(self.level, (shape * self.colour)[None], self.colour.new_ones(1))
+        return NoiseModel.uniform(self.level, shape * self.colour)
 
     def draw(self, generator: torch.Generator) -> Tensor:
         """New noise like the block's own."""

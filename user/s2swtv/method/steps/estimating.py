@@ -10,7 +10,6 @@ import torch
 from torch import Tensor
 
 from ...dsp.filters import ramp
-from ...dsp.spectra import thinned
 from ...runtime.batches import batched
 from ...runtime.devices import HOST, moved, read
 from ..condition.gains import SPAN_OF_UNIT_DEVIATION, balancing_gain
@@ -115,8 +114,7 @@ def predict_shown(state: State) -> State:
     settings, noise, mirrors = state.settings, state.noise_to_remove, 1 if state.needs_little_network else state.budget.mirrors
     # Weights that were asked for are used.
     if state.recipe.spares_network and state.needs_little_network and not (settings.niter or settings.niter2 or settings.load):
-        window = thinned(GUESS_WINDOWS[state.data.ndim][0], state.data)
-        return replace(state, estimate=state.data - noise_in_windows(noise.spectrum, noise.level, state.data, window))
+        return replace(state, estimate=state.data - noise_in_windows(state.data, noise, GUESS_WINDOWS[state.data.ndim][0]))
     return replace(state, estimate=finite(average_mirrors(state.learner("shown"), state.data, state.live, noise, mirrors)))
 
 
@@ -181,5 +179,5 @@ def filter_along_all_axes(state: State) -> State:
     generator, strength, by_line = state.learner("axes").generator, state.settings.strength, noise.by_line
     estimate = estimate_signal(data, live, noise, strength, state.recipe.wiener, generator)
     estimate = estimate + local_events((data - estimate) * live, estimate, noise.level) * live
-    estimate, *model = moved([estimate, by_line.level, by_line.spectra, by_line.shares], HOST)
-    return replace(state, estimate=estimate, noise=NoiseModel(*model), trace_level=estimate.new_ones(()))
+    estimate, *model = moved([estimate, by_line.level, by_line.spectra[0]], HOST)
+    return replace(state, estimate=estimate, noise=NoiseModel.uniform(*model), trace_level=estimate.new_ones(()))
