@@ -11,7 +11,7 @@ from typing import Any, ParamSpec, TypeVar
 import torch
 from torch import Tensor
 
-from .devices import CPU_BATCH, HOST, STACKED, batch_samples, moved
+from .devices import CPU_BATCH, HOST, STACKED, batch_samples, mixed_precision, moved
 from .lanes import served, team_device
 
 Given = ParamSpec("Given")
@@ -134,6 +134,17 @@ def along_last_axes(function: Callable[..., Result], *tensors: Tensor) -> Result
     if STACKED.count == 1:
         return function(*tensors)
     return _Whole.apply(function, False, *tensors)  # type: ignore[no-any-return, no-untyped-call]
+
+
+def in_mixed_precision(network: Callable[..., Tensor], *batches: Tensor) -> Tensor:
+    """Call a network. Within a stack torch would not mix the precisions, so the rows of that join the network's own batch."""
+    axes = batches[0].ndim
+
+    def run(*stacks: Tensor) -> Tensor:
+        with mixed_precision(stacks[0].device):
+            return network(*(each.flatten(0, -axes) for each in stacks)).unflatten(0, stacks[0].shape[: 1 - axes])
+
+    return along_last_axes(run, *batches)
 
 
 def is_known_false(flags: Tensor) -> bool:

@@ -23,6 +23,7 @@ from ...runtime.recipes import Recipe
 ALIKE, UNLIKE = 0.2, 0.4
 MASKED_SHARE, COLD_MASKED_SHARE = 0.1, 0.3  # of the steps; half or twice the first moves `benchmark constants` by 0.05 dB
 COLD_STEPS, COLD_RATE = 4, 1.5e-3  # with these, random weights catch up with the shipped ones in `benchmark parts`
+FEWEST_STEPS = 8  # for a later slice that trains only as it is unlike the first; on generated gathers, fewer gain 0.01 dB
 COLD_BETA2 = 0.95  # at that rate Adam must follow growing gradients quickly, or the loss leaps and never recovers
 
 SIGNATURE_WINDOW, SIGNATURE_CELLS = (32, 32), (16, 8)  # fixed by the signatures in released weights
@@ -61,6 +62,7 @@ def plan(settings: Settings, recipe: Recipe, live_samples: int, drift: float | N
         first, later = recipe.long_steps if is_cold or not settings.refine else (recipe.steps, recipe.later_steps)
         usual = later + _novelty(drift) * (first - later)
         steps = max(round(usual * scale), int(live_samples > 0 and (first if drift is None else later) > 0))
+        steps *= steps >= FEWEST_STEPS or drift is None or later > 0
     masked = max(round(steps * (COLD_MASKED_SHARE if is_cold else MASKED_SHARE)), int(steps > 3)) if settings.refine else steps
     # With no filters after it, the network's own error counts in full.
     is_thorough = drift is None or (_novelty(drift) == 1 and steps > 0) or not settings.wiener

@@ -14,7 +14,7 @@ from ...dsp.axes import Shape
 from ...dsp.filters import filter_time, noise_share
 from ...dsp.frames import box_of
 from ...dsp.spectra import TINY, around, filter_locally, thinned
-from ...runtime.batches import along_last_axes, batched
+from ...runtime.batches import batched, in_mixed_precision
 from ...runtime.devices import mixed_precision
 from ..noise.model import NoiseModel, zones_of
 from ..noise.spectrum import in_time
@@ -164,13 +164,8 @@ class CompactNet(UNet):
         return torch.lerp(predicted, shown - level * removed, view.visible)
 
     def _run(self, features: Tensor, guide: Tensor, dropout: Dropout) -> Tensor:
-        def run(features: Tensor, guide: Tensor) -> Tensor:
-            with mixed_precision(features.device):
-                decoded = self.decoded(features.flatten(0, -self.axes - 2), guide.flatten(0, -self.axes - 2), dropout)
-                return unfolded(self.head(decoded)).unflatten(0, features.shape[: -self.axes - 1])
-
-        # Within a stack, torch would not mix the precisions.
-        return box_of(along_last_axes(run, features, guide), map(slice, features.shape[2:])).float()
+        outputs = in_mixed_precision(lambda *batch: unfolded(self.head(self.decoded(*batch, dropout))), features, guide)
+        return box_of(outputs, map(slice, features.shape[2:])).float()
 
 
 class CubeNet(CompactNet):

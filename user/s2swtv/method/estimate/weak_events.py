@@ -3,12 +3,16 @@
 Noise holds neither. So where one stands out of what was removed, it is given back.
 """
 
+from functools import partial
+
 import torch
 from torch import Tensor
 
+from ...dsp.axes import Shape
 from ...dsp.filters import box_mean, box_means, nanquantile, ramped
 from ...dsp.spectra import TINY, around, frame_powers, frame_sums, in_frames
-from ...runtime.batches import is_known_false
+from ...runtime.batches import along_last_axes, is_known_false
+from ...runtime.devices import HOST
 from ..noise.model import NoiseModel
 
 # The thresholds are in the noise's power. On sections and gathers with no such event, they cost under 0.05 dB.
@@ -45,7 +49,7 @@ def long_events(removed: Tensor, estimate: Tensor, noise: NoiseModel) -> Tensor:
 
 def local_events(removed: Tensor, estimate: Tensor, level: Tensor) -> Tensor:
     """In a cube or gathers, by the mean of each trace with its neighbours. Its noise is measured, since they may share it."""
-    lateral, found = (*[1] * (removed.ndim - 1), 0), torch.zeros_like(removed)
+    lateral = (*[1] * (removed.ndim - 1), 0)
     power = box_mean(box_means(removed / (level + TINY), lateral).square(), LOCAL_REACH, -1)
     for axis in range(removed.ndim):  # an end has fewer neighbours
         curve = power.movedim(axis, 0).flatten(1).clamp(max=4 * power.mean()).mean(1) + TINY
@@ -55,8 +59,16 @@ def local_events(removed: Tensor, estimate: Tensor, level: Tensor) -> Tensor:
     kept = box_means(estimate.square(), (*lateral[:-1], 2 * LOCAL_REACH))
     is_bright = ramped(kept / (box_means(kept, (*[BRIGHT_REACH] * (removed.ndim - 1), 0)) + level.square() + TINY), *BRIGHT)
     if is_known_false(sure := ramped(power * (1 + is_bright) / (tail + TINY), *LOCAL_FROM)):
-        return found
-    near = (3**removed.ndim * box_means(sure, (1,) * removed.ndim)).clamp(max=1)
+        return torch.zeros_like(removed)
+    return along_last_axes(partial(_shared_near, lateral), removed, box_mean(sure, 1, -1))
+
+
+def _shared_near(lateral: Shape, removed: Tensor, sure: Tensor) -> Tensor:
+    """What neighbours share of `removed`, around where an event is `sure`. A CPU takes only the times that have one."""
+    times = sure.flatten(0, -2).amax(0).nonzero()[:, 0] if sure.device == HOST else slice(None)
+    near = (3 ** len(lateral) * box_means(sure[..., times], lateral)).clamp(max=1)
+    rest, found = removed[..., times].clone(), torch.zeros_like(removed)
     for _ in range(LOCAL_ROUNDS):
-        found += near * box_means(removed - found, lateral).lerp(removed - found, 0.15)
+        rest -= near * box_means(rest, lateral).lerp(rest, 0.15)
+    found[..., times] = removed[..., times] - rest
     return found

@@ -15,7 +15,7 @@ from ...dsp.filters import box_means
 from ...dsp.frames import Windows
 from ...dsp.resampling import interpolation, stretched
 from ...dsp.spectra import TINY
-from ...runtime.batches import batched
+from ...runtime.batches import batched, in_mixed_precision
 from ...runtime.parallel import side_by_side
 from ..estimate.networks import UNet
 from ..estimate.start import shipped_denoiser
@@ -107,7 +107,7 @@ def shipped_estimator(device: torch.device) -> EstimatorNets:
 
 
 def _read(network: EstimatorNet, evidence: NoiseEvidence) -> Tensor:
-    return network(NoiseEvidence(*(each[None] for each in evidence)))[0, 0]  # type: ignore[no-any-return]
+    return in_mixed_precision(lambda *batch: network(NoiseEvidence(*batch)), *(each[None] for each in evidence))[0, 0]
 
 
 def _with_gain(log_power: Tensor, gain: Tensor, live: Tensor) -> Tensor:

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from ...dsp.filters import box_mean, local_mean, nanmedian, nanquantile, ramped, running_median
 from ...dsp.spectra import TINY, power_of
-from ...runtime.batches import batched
+from ...runtime.batches import batched, in_mixed_precision
 from ..weights import SHIPPED_TRACE_NOISE, loaded
 from .cells import analyse, band_shares, cell_power, frame_means, from_cells, smoothed, to_cells
 from .evidence import FAR, KNOWN_FROM, QUIET, TraceEvidence, among_arrivals, evidence_of, over_time
@@ -144,8 +144,9 @@ def estimate_trace_noise(data: Tensor, live: Tensor, beside: Sequence[Tensor] = 
 @batched
 def _estimate(network: TraceNoiseNet, data: Tensor, live: Tensor, beside: Sequence[Tensor], has_stripes: bool) -> TraceNoise:
     evidence = evidence_of(data, live)
-    both_ways = network(TraceEvidence(*(torch.stack([each, each.flip(0)]) for each in evidence)))
-    power, ratio = ((direct + mirrored.flip(0)) / 2 for direct, mirrored in both_ways)
+    both_ways = (torch.stack([each, each.flip(0)]) for each in evidence)
+    direct, mirrored = in_mixed_precision(lambda *batch: torch.stack(network(TraceEvidence(*batch)), 1), *both_ways)
+    power, ratio = (direct + mirrored.flip(1)) / 2
     present, log_power = evidence.present[..., 0], evidence.log_power[..., 0]
     most = _most(power, log_power, present > 0)
     if has_stripes:  # so their likeness shows no signal, and what is loud at all times is noise
@@ -167,7 +168,7 @@ def _estimate(network: TraceNoiseNet, data: Tensor, live: Tensor, beside: Sequen
 
 class _Unevenness(NamedTuple):
     lasting: Tensor  # the most that a trace has in excess at all times, over the usual noise
-    spread: Tensor  # the variance of the traces' log power, beyond chance
+    spread: Tensor  # the variance of the traces' log power, beyond chance and its standard error
     burst: Tensor  # the most that a frame has in excess in any band, over the usual noise
     spike: Tensor  # the most that a frame has in excess at all frequencies and over the next traces, in log power
 
@@ -198,7 +199,7 @@ def _unevenness_of(data: Tensor, live: Tensor) -> _Unevenness:
     chance = ALIKE_CELLS * scatter.clamp(max=MOST_SCATTER) / counts
     return _Unevenness(
         ((lasting - LASTING_CHANCES * chance.sqrt()).clamp(min=0).expm1() * lasting_shares).sum(1).max(),
-        ((lasting.square() - chance) * lasting_shares).sum() / lasting_shares.sum().clamp(min=1),
+        ((lasting.square() - chance * (1 + (2 / len(data)) ** 0.5)) * lasting_shares).sum() / lasting_shares.sum().clamp(min=1),
         (burst.clamp(min=0).expm1() * shares).sum(2).max(),
         (broad - beside[2:].maximum(beside[:-2]).clamp(0, MOST_BESIDE)).max(),
     )
