@@ -1,6 +1,7 @@
 """Tapers, frames, windows and tiles, with one to four axes."""
 
 import hypothesis
+import numpy as np
 import pytest
 import torch
 from hypothesis import strategies as st
@@ -50,14 +51,19 @@ def test_a_slab_is_filtered_as_by_the_fft_of_each_frame_in_batches_of_any_size(m
     data, pilot, level = white((3, *shape))
     colour = white((*side[:2], side[2] // 2 + 1)).square()
     colour = colour + colour.flip(0, 1).roll((1, 1), (0, 1))
-    noise = colour * frame_sums(level.square(), side)[..., None, None, None]
 
     def gains(power, noise):
         return around(power, 3) / (around(power, 3) + noise + 1e-6)
 
-    for given in (None, pilot):
-        expected = in_frames(lambda power: gains(power, noise), side, data, given)
-        assert torch.allclose(filter_locally(gains, side, data, level, colour, given), expected, atol=1e-5)
+    def by_fft(data, level, pilot=None):
+        noise = colour * frame_sums(level.square(), side)[..., None, None, None]
+        return in_frames(lambda power: gains(power, noise), side, data, pilot)
+
+    assert torch.allclose(filter_locally(gains, side, data, level, colour), by_fft(data, level), atol=1e-5)
+    margins = [(side[0],) * 2, (side[1],) * 2, (0, 0)]
+    mirrored = by_fft(*(torch.tensor(np.pad(each, margins, "symmetric")) for each in (data, level, pilot)))
+    expected = mirrored[side[0] : -side[0], side[1] : -side[1]]
+    assert torch.allclose(filter_locally(gains, side, data, level, colour, pilot), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (2, 2), (5, 4)])

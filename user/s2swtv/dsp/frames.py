@@ -40,6 +40,21 @@ def padded(values: Tensor, side: Shape) -> Tensor:
     return F.pad(values, [each for pair in ends for each in pair])
 
 
+@lru_cache(256)
+def mirror_places(length: int, before: int, after: int, device: torch.device) -> Tensor:
+    """The places that fill an axis and margins of any size with its mirror images."""
+    place = torch.arange(-before, length + after, device=device) % (2 * length)
+    return torch.minimum(place, 2 * length - 1 - place)
+
+
+def mirror_padded(values: Tensor, side: Shape) -> Tensor:
+    """As `padded`, with mirror images along the lateral axes. Beside zeros, a filter dims the outermost traces."""
+    values = padded(values, side[-1:])
+    for axis, (size, length) in enumerate(zip(side[:-1], values.shape, strict=False)):
+        values = values.index_select(axis, mirror_places(length, size // 2, size // 2 + -length % (size // 2), values.device))
+    return values
+
+
 def unpadded(values: Tensor, side: Shape, shape: Shape) -> Tensor:
     """The inverse of `padded`, for data whose last axes had this shape."""
     return box_of(values, (slice(size // 2, size // 2 + length) for size, length in zip(side, shape, strict=True)))

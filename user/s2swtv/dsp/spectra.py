@@ -12,7 +12,7 @@ from ..runtime.devices import batch_samples
 from .axes import Shape
 from .filters import outer, sine_bell
 from .fourier import irfftn
-from .frames import add_frames, box_of, framed, padded, unpadded
+from .frames import add_frames, box_of, framed, mirror_padded, padded, unpadded
 
 TINY = 1e-12  # guards divisions: far under float32's rounding of 1, and its square is still a normal number
 
@@ -177,15 +177,14 @@ def _shrunk(gains: Gains, colour: Tensor, spectra: list[Tensor], white: Tensor) 
     return spectra[0].mul_(factors.movedim(1, -1).reshape(len(white), 1, -1))
 
 
-def _in_slab(shrink: Filter, side: Shape, fields: list[Tensor], white: Tensor) -> Tensor:
+def _in_slab(shrink: Filter, side: Shape, longer: list[Tensor], white: Tensor) -> Tensor:
     """A sample of a slab lies in eight frames, so the axes are framed and transformed one after another, and frames share the
     work along time and traces. Each transform is a product with a small matrix that holds the taper too. On a CPU that takes
     three fifths of the time of FFTs. A slice gains nothing by it.
 
     A stretch of time is as long as lets a batch hold one frame's traces in all slices.
     """
-    longer, device, half = [padded(each, side) for each in fields], white.device, side[2] // 2
-    slices, traces, samples = longer[0].shape
+    (slices, traces, samples), device, half = longer[0].shape, white.device, side[2] // 2
     room = batch_samples(device) // (4 * slices * side[1]) + 1
     stretch = min(room, LONGEST_STRETCH)
     across = partial(_along, partial(_along, shrink, side[0], len(white)), side[1], room // stretch)
@@ -196,7 +195,7 @@ def _in_slab(shrink: Filter, side: Shape, fields: list[Tensor], white: Tensor) -
         spectra = [(each.flatten(0, 1)[:, times] @ forward).view(1, slices, traces, 2, -1) for each in longer]
         total.flatten(0, 1)[:, times].add_(across(spectra, levels).view(-1, len(back)) @ back)
         first = times.stop - half
-    return box_of(total[..., half:], map(slice, fields[0].shape))
+    return total[..., half:]
 
 
 def filter_locally(gains: Gains, side: Shape, data: Tensor, level: Tensor, colour: Tensor, pilot: Tensor | None = None) -> Tensor:
@@ -205,7 +204,12 @@ def filter_locally(gains: Gains, side: Shape, data: Tensor, level: Tensor, colou
     `power` is that of the `pilot`, or of the data if there is none, and `noise` what noise of that `level` and `colour` reads.
     Their last axes are the cells. In a slice, each frame may have a `colour` of its own.
     """
-    white = frame_sums(level.square(), side)
-    if data.ndim == 3:
-        return _in_slab(partial(_shrunk, gains, colour), side, [data] if pilot is None else [data, pilot], white)
-    return in_frames(lambda power: gains(power, colour * white.view(*white.shape, *[1] * len(side))), side, data, pilot)
+    if data.ndim < 3:
+        white = frame_sums(level.square(), side)
+        return in_frames(lambda power: gains(power, colour * white.view(*white.shape, *[1] * len(side))), side, data, pilot)
+    if pilot is None:  # mirrored noise would pass for signal
+        longer, white = [padded(data, side)], frame_sums(level.square(), side)
+    else:
+        longer = [mirror_padded(each, side) for each in (data, pilot)]
+        white = frame_sums(mirror_padded(level.square(), side), side)[1:-1, 1:-1, 1:-1]
+    return box_of(_in_slab(partial(_shrunk, gains, colour), side, longer, white), map(slice, data.shape))

@@ -1,13 +1,14 @@
 """Short-time spectra of every trace, indexed (trace, frame, frequency), and the coarser cells that pool them."""
 
 import itertools
-from functools import cache, lru_cache
+from functools import cache
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from ...dsp.fourier import irfftn
+from ...dsp.frames import mirror_places
 from ...dsp.resampling import interpolation, stretched
 from ...dsp.spectra import power_of
 
@@ -22,16 +23,10 @@ def _taper(device: torch.device) -> Tensor:
     return torch.hann_window(FRAME, device=device) * (8 / 3 / FRAME) ** 0.5
 
 
-@lru_cache(64)
-def _mirrored(samples: int, device: torch.device) -> Tensor:
-    count = (-(-samples // HOP) + 3) | 1
-    place = (torch.arange((count + 3) * HOP, device=device) - 3 * HOP) % (2 * samples)
-    return torch.minimum(place, 2 * samples - 1 - place)
-
-
 def _frames(data: Tensor) -> Tensor:
     """An odd number of frames that covers every sample four times, with the ends mirrored."""
-    return data[:, _mirrored(data.shape[1], data.device)].unfold(1, FRAME, HOP)
+    count = (-(-(samples := data.shape[1]) // HOP) + 3) | 1
+    return data[:, mirror_places(samples, 3 * HOP, count * HOP - samples, data.device)].unfold(1, FRAME, HOP)
 
 
 def analyse(data: Tensor) -> Tensor:
