@@ -14,13 +14,14 @@ from s2swtv.method.trace_noise.cells import frame_means
 from s2swtv.programs.wavelets import log_uniform
 
 from .bank import SHAPE, random_cut
-from .noises import changing_level, random_level, random_spectrum, smooth_field, with_jitter
+from .noises import changing_level, random_level, random_spectrum, smooth_field, textured, with_jitter
 from .resumable import generator_from
-from .trace_noises import blending, expected_power, land_noises, noise_bands, swell, trace_noises
+from .trace_noises import Noise, blending, expected_power, land_noises, noise_bands, packets, swell, trace_noises
 
 PLAIN = 0.36  # of the records are stacks or gathers with nothing odd in them
 NEAR_SOURCE, SHOTS, POORLY_COUPLED = 0.25, 0.55, 0.3  # of the others
 BLENDED = 0.15  # of those with trace noise
+DOUBTFUL = {"faults": 0.12, "faint": 0.17, "ringing": 0.15, "rattle": 0.14, "bands": 0.21, "swell": 0.21}  # and their shares
 
 
 class Record(NamedTuple):
@@ -298,15 +299,35 @@ def _with_first_breaks(rng: Generator, later: Tensor, peak: float, late: Tensor)
     return later * torch.sigmoid(late * peak * 3 - 3) * log_uniform(rng, 0.1, 1) + log_uniform(rng, 2, 30) * first
 
 
+def _ringing(rng: Generator, shape: Shape, peak: float) -> Tensor:
+    """A vibrator's record after gain. Waves cross the spread at all times, as steadily as noise, on receivers that all differ."""
+    offset, waves = torch.arange(shape[0])[:, None] - rng.uniform(0, 1) * shape[0], torch.zeros(shape)
+    frequency, width = torch.fft.rfftfreq(4 * shape[1]) / peak, rng.uniform(0.2, 0.7)
+    for _ in range(rng.integers(2, 7)):
+        band = torch.exp(-(((frequency - log_uniform(rng, 0.7, 1.4)) / width) ** 2))
+        distance = (offset - rng.choice([0, 1]) * rng.uniform(-1, 1) * shape[0]).hypot(torch.tensor(log_uniform(rng, 2, 40)))
+        delays = rng.choice([-1, 1, 1, 1]) * log_uniform(rng, 0.05, 0.7) * distance
+        source = torch.fft.rfft(torch.randn(4 * shape[1], generator=generator_from(rng))) * band
+        wave = torch.fft.irfft(source * torch.exp(-2j * torch.pi * frequency * delays))[:, : shape[1]]
+        knots = 2 + shape[0] // int(rng.integers(8, 40)), 2 + shape[1] // int(rng.integers(60, 400))
+        waves += wave / wave.std() * torch.exp(rng.uniform(0.2, 0.8) * smooth_field(rng, shape, knots))
+    coupling = torch.exp(rng.uniform(0.1, 0.6) * smooth_field(rng, offset.shape, (2 + shape[0] // int(rng.integers(1, 8)), 1)))
+    waves = with_jitter(rng, _resonant(rng, waves, peak) if rng.random() < 0.6 else waves, 0.2, 0.15 / peak) * coupling
+    return waves / waves.std()
+
+
 def doubtful_record(rng: Generator, sections: np.ndarray, shape: Shape) -> Record:
     """Signal that is on one trace alone, or noise that many share."""
-    (clean, peak), kind = (
-        reflections(rng, sections, shape),
-        rng.choice(["faults", "rattle", "bands", "swell"], p=[0.2, 0.22, 0.33, 0.25]),
-    )
+    (clean, peak), kind = reflections(rng, sections, shape), rng.choice([*DOUBTFUL], p=[*DOUBTFUL.values()])
     spectrum, level = random_spectrum(rng, clean + 1e-6, 0.3), log_uniform(rng, 0.005, 0.3) * torch.ones(shape)
     if kind == "faults":
         clean, kinds = _faulted(rng, sections, clean, peak), [*trace_noises(rng, shape, 1.0, peak)] * (rng.random() < 0.25)
+    elif kind == "faint":  # bursts, which barely stand out of the detail of real rock
+        clean = textured(rng, _faulted(rng, sections, clean, peak) if rng.random() < 0.4 else clean)
+        kinds = [packets(rng, shape, log_uniform(rng, 0.4, 3), peak)] * (rng.random() < 0.8)
+    elif kind == "ringing":
+        clean = _ringing(rng, shape, peak) + rng.choice([0, 0.3, 1]) * _land_signal(rng, clean, peak)
+        kinds = [Noise(0.3 * each.waves, 0.09 * each.power) for each in land_noises(rng, shape, peak)]
     elif kind == "rattle":
         early = _distorted(rng, _near_source(rng, shape, peak), peak)
         has_arrived = (early.square().cumsum(1) / (0.02 * early.square().sum(1, keepdim=True) + 1e-20)).clamp(max=1)

@@ -19,7 +19,7 @@ from .records import as_in_field, reflections
 from .resumable import generator_from
 
 SHARED_NOISE = 0.5  # the share of slices with noise that neighbouring traces share
-ONE_SIDED, AMBIENT = 0.22, 0.2  # of those whose level changes
+ONE_SIDED, AMBIENT, TAPERED = 0.3, 0.3, 0.18  # of those whose level changes
 
 
 class NoisySlice(NamedTuple):
@@ -169,6 +169,16 @@ def _one_sided(rng: Generator, noise: Tensor) -> Tensor:
     return noise - torch.fft.irfft2(torch.fft.rfft2(noise, shape) * side, shape)[: len(noise)] * _near_end(rng, len(noise))
 
 
+def _tapers(rng: Generator, shape: tuple[int, int]) -> Tensor:
+    """Processing fades signal and noise alike: under a top mute, at the end of the traces, and at the end of a line."""
+    trace, time, factor = torch.arange(shape[0])[:, None], torch.arange(shape[1]), torch.ones(shape)
+    mute = shape[1] * rng.choice([0, 0.12]) * (1 + smooth_field(rng, trace.shape, (3, 1)))
+    for inward, longest, chance in ((time - mute, 90, 0.7), (time.flip(0), 90, 0.6), (trace, 25, 0.3)):
+        if rng.random() < chance:
+            factor *= ((inward + 1) / log_uniform(rng, longest / 6, longest)).clamp(0, 1) ** rng.uniform(1, 2.5)
+    return factor + log_uniform(rng, 0.005, 0.1)
+
+
 def _flank(rng: Generator, clean: Tensor, nearness: Tensor) -> Tensor:
     """The layers steepen where `nearness` is 1. That fills one sign of dip too, and is signal."""
     clean = clean[int(clean.std(1).argmax())].expand_as(clean) if rng.random() < 0.4 else clean
@@ -248,6 +258,8 @@ def changing_slice(rng: Generator, sections: np.ndarray, shape: tuple[int, int])
         decay = torch.linspace(1, -1, shape[1]) * rng.uniform(0, 3) + rng.choice([0, 0, 0.7]) * smooth_field(rng, shape, (3, 2))
         on_noise = (decay * rng.choice([0, 1, 1, 0.5])).exp()
         clean, noise, level = clean * decay.exp(), noise * on_noise, level * on_noise
+    if rng.random() < TAPERED:
+        clean, noise, level = torch.stack([clean, noise, level]) * _tapers(rng, shape)
     live, intact = _live(rng, shape), torch.ones(shape)
     if rng.random() < 0.12:  # where trace noise was taken out, most of the rest went too
         intact = (2 * smooth_field(rng, shape, (shape[0] // 2 + 1, int(rng.integers(1, 6)))) + rng.uniform(0, 3)).clamp(0.1, 1)

@@ -25,7 +25,7 @@ from .shards import Group, stacked, stored_groups
 
 # The shipped weights were trained with these.
 GROUP, LEARNING_RATE = 40, 1.2e-3  # records of one shape, which make a step
-KINDS = {random_record: 0.42, land_record: 0.2, doubtful_record: 0.38}  # and their shares
+KINDS = {random_record: 0.35, land_record: 0.17, doubtful_record: 0.48}  # and their shares
 LEFT_OF_SIGNAL, LEFT_OF_NOISE = 0.004, 0.03  # noise under these shares of the signal, and of the frame's usual noise, is moot
 QUIET, REACH = 0.25, 20  # the usual noise is this quantile of so many traces on each side
 HARMFUL = 1.5  # the further cost of taking signal for noise, in a cell

@@ -129,7 +129,7 @@ def _as_recorded(waves: Tensor) -> Noise:
     return Noise(waves, smoothed(power_of(analyse(waves))))
 
 
-def _packets(rng: Generator, shape: Shape, size: float, peak: float) -> Noise:
+def packets(rng: Generator, shape: Shape, size: float, peak: float) -> Noise:
     """Brief bursts at any frequency. Each is on one trace, or on two or three, which share much or all of it."""
     time, waves, length = torch.arange(shape[1]), torch.zeros(shape), log_uniform(rng, 6, 50)
     widest, shared = int(rng.choice([1, 2, 3, 3])), rng.choice([1, 1, rng.uniform(0.3, 1)])
@@ -218,7 +218,7 @@ def trace_noises(rng: Generator, shape: Shape, size: float, peak: float) -> Iter
         (_bad_traces, 0.3, 0.3, 20),
         (_bursts, 0.3, 0.3, 30),
         (_bursts, 0.15, 2, 40),
-        (_packets, 0.35, 0.4, 15),
+        (packets, 0.35, 0.4, 15),
     )
     rarer = (
         (_spikes, 0.2, 0.5, 20),
