@@ -86,7 +86,7 @@ def batch_size(samples: int, device: torch.device) -> int:
 def slices_in_step(samples: int, device: torch.device) -> int:
     """Each core has a batch of its own. They share Python's lock, and wait less for it between longer operations."""
     size = batch_size(samples, device)
-    return min(2 * size, MOST_IN_STEP) if device == HOST and size > 1 else size
+    return min(4 * size, MOST_IN_STEP) if device == HOST and size > 1 else size
 
 
 def side_by_side(

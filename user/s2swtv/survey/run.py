@@ -195,7 +195,10 @@ class Run:
         return {number: piece for line, number in chosen if (piece := piece_of(block, samples, line)) and sample.takes(number)}
 
     def _batch_size(self, shape: tuple[int, ...]) -> int:
-        return self._runner.batch_size(shape) if self._method is pipeline.denoise and len(shape) == 2 else 1
+        """The batches are alike and come in pairs, so that no core ends long after another."""
+        most = self._runner.batch_size(shape) if self._method is pipeline.denoise and len(shape) == 2 else 1
+        slices = self._grid.slices
+        return most if slices <= most else -(-slices // (2 * -(-slices // (2 * most))))
 
     def _queued(self, task: Task, report: Report | None) -> Callable[[], Result]:
         shape = task.block.values.shape
