@@ -9,7 +9,7 @@ from ...dsp.filters import filter_time
 from ...dsp.fourier import irfftn
 from ...runtime.batches import Stackable
 from .model import NoiseModel
-from .spectrum import GRID, in_time, on_transform, through_taper
+from .spectrum import GRID, in_time, on_transform, through_taper, toward_floor
 
 
 @dataclass(frozen=True)
@@ -22,8 +22,7 @@ class SeparableNoise(Stackable):
         return replace(self, level=self.level * factor)
 
     def without_shot(self, in_coda: Tensor) -> "SeparableNoise":
-        shapes = {axis: shape.lerp(shape.minimum(shape.median(0).values), in_coda) for axis, shape in self.shapes.items()}
-        return replace(self, shapes=shapes)
+        return replace(self, shapes={axis: toward_floor(shape, in_coda) for axis, shape in self.shapes.items()})
 
     def shared_by(self, width: int) -> "SeparableNoise":
         """By at least so many traces of a line."""

@@ -19,7 +19,7 @@ from ...dsp.resampling import pooled, stretched
 from ...dsp.spectra import TINY
 from ...runtime.batches import batched
 from ...runtime.parameters import Settings
-from .model import NoiseModel, zones_of
+from .model import zones_of
 from .steady import TRACES, steady_noise
 
 STRETCH = 16  # samples: about a period, so that the short silence ahead of a near first break shows
@@ -88,12 +88,6 @@ def lasting_share(level: Tensor, data: Tensor, live: Tensor, coda: Tensor) -> Te
     excess = ((noise + TINY).log() - quiet / 2 - math.log(OVER_QUIETEST)).relu()
     is_shot = coda.reshape(*data.shape[:-2], -1).amax(-1)[..., None, None]
     return stretched((-box_means(excess, (1, 1)) * is_shot).exp(), data.shape[-1])
-
-
-def unshared(noise: NoiseModel, weights: Tensor) -> NoiseModel:
-    """Each zone's spectrum is cut down toward its floor over the dips. Slow waves on a few traces fill most of those."""
-    flat = (each.flatten(0, -2).amin(0).expand_as(each) for each in noise.spectra)
-    return noise.with_spectra(torch.stack(list(map(torch.lerp, noise.spectra, flat, weights))))
 
 
 @batched

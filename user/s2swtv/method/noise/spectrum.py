@@ -177,6 +177,11 @@ def sharedness(spectrum: Tensor) -> float:
     return read(shared_weight(spectrum))
 
 
+def toward_floor(spectrum: Tensor, weight: Tensor) -> Tensor:
+    """Cut down toward its least power over the dips. In a shot's coda, slow waves on a few traces fill most of those."""
+    return spectrum.lerp(spectrum.flatten(0, -2).amin(0), weight)
+
+
 def averaged_over(width: int, device: torch.device) -> Tensor:
     """By wavenumber, with a peak of 1: the power of white noise that is averaged over `width` neighbouring traces."""
     return (torch.sinc(grid_on(device)[0] * width) / torch.sinc(grid_on(device)[0])) ** 2

@@ -2,13 +2,15 @@
 
 from dataclasses import replace
 
+import torch
 import torch.nn.functional as F
 
 from ...dsp.spectra import TINY
 from ...runtime.devices import HOST, moved
 from ..noise.measured import trust_in, with_measured
 from ..noise.model import NoiseModel
-from ..noise.shot import coda_weights, lasting_share, read_shot, unshared
+from ..noise.shot import coda_weights, lasting_share, read_shot
+from ..noise.spectrum import toward_floor
 from ..state import State, in_batches
 
 RECEIVERS = 8  # traces to each side: a run of up to twice as many noisy ones is trace noise
@@ -31,7 +33,8 @@ def find_shot(state: State) -> State:
 def _without_shot(state: State, noise: NoiseModel) -> NoiseModel:
     if state.shot is None or state.settings.width > 1:  # which says that the noise is shared
         return noise
-    noise = unshared(noise, coda_weights(noise.level, state.data, state.live, state.shot.at_samples(state.data)))
+    in_coda = coda_weights(noise.level, state.data, state.live, state.shot.at_samples(state.data))
+    noise = noise.with_spectra(torch.stack(list(map(toward_floor, noise.spectra, in_coda))))
     level = noise.level * state.trace_level / state.gain
     return noise.times(lasting_share(level, state.data / state.gain, state.live, state.shot.coda))
 
