@@ -164,7 +164,7 @@ def test_a_slice_does_not_depend_on_the_later_slices_before_it():
 
 
 def test_a_slice_unlike_the_first_gets_a_first_slices_training(capsys):
-    near, far = synthetic.cube((2, 64, 64), 3), synthetic.section((64, 64), 1, "gather", peak=0.2)
+    near, far = synthetic.cube((2, 128, 128), 3), synthetic.section((128, 128), 1, "gather", peak=0.2)
     denoise(with_noise(np.stack([*near, far])), verb=True)
     first, alike, unlike = steps_taken(capsys.readouterr().err)
     assert alike <= first / 4 and unlike == first

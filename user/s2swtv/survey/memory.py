@@ -18,7 +18,7 @@ from .runners import QUEUED, slices_at_once
 # The figures for slices and slabs are fitted to the program's peak memory on white noise.
 FIXED_BYTES = 100_000_000  # networks, and the libraries' buffers
 SLICE_BYTES = 300  # for each sample of a slice that is denoised alone, or of one of its panels
-IN_STEP_BYTES = 2000  # more, for each sample of the small slices in a batch, which windows cover many times over
+IN_STEP_FIXED_BYTES, IN_STEP_BYTES = 1_400_000, 700  # more, for each small slice in a batch, and for each of its samples
 PANELLED_BYTES = 30  # more, for each sample of a slice that is cut into panels
 PAPER_BYTES = 6500  # more, for each sample of the crop that the paper's network trains on
 SLAB_BYTES = 36  # for each sample of a slab
@@ -52,7 +52,8 @@ def slice_need(settings: Settings, shape: tuple[int, int, int], workers: int) ->
     elif not workers and (count := slices_at_once(settings, shape[1:])) > 1:
         work, waiting = work * max(min(count, shape[0] - 1), 1), (QUEUED - 1) * count
     if settings.preset != "paper" and (size := slices_in_step(samples, HOST)) > 1:
-        work += IN_STEP_BYTES * samples * min(shape[0] - 1, size * (1 if workers else slices_at_once(settings, shape[1:])))
+        in_step = min(shape[0] - 1, size * (1 if workers else slices_at_once(settings, shape[1:])))
+        work += (IN_STEP_FIXED_BYTES + IN_STEP_BYTES * samples) * in_step
     return Need(work, WAITING_BYTES * samples * min(shape[0] - 1, waiting), max(shape[0] - 1, 1), samples)
 
 

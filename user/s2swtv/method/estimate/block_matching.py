@@ -12,7 +12,7 @@ from ...dsp.filters import box_sums
 from ...dsp.frames import strided_starts
 from ...dsp.spectra import TINY, cosine_basis
 from ...runtime.batches import along_last_axes, batched, is_known_false
-from ...runtime.devices import HOST, batch_samples, has_bfloat16, moved, whole_batch
+from ...runtime.devices import HOST, batch_samples, moved, quickest_type, whole_batch
 from ...runtime.parallel import side_by_side
 from ..noise.model import NoiseModel
 from ..noise.spectrum import covariance, in_time, shared_weight
@@ -113,7 +113,7 @@ class BlockMatcher:
         halves = box_sums((rows.square() @ rows.new_full(rows.shape[1:], 0.5)).view(-1, *self.strip), (1, *self._box))
         all_origins = torch.arange(0, len(rows), len(rows) // len(halves), device=rows.device)[:, None] + self._origins
         step, found = max(4 * whole_batch(rows.device) // (len(self._in_span) * self.owns.shape[-1]), 1), []
-        rows = rows.bfloat16() if rows.device == HOST and has_bfloat16(HOST) else rows  # which is enough to rank them
+        rows = rows.to(quickest_type(HOST)) if rows.device == HOST else rows  # which is enough to rank them
         for origins, owns in zip(all_origins.flatten().split(step), own_rows.flatten(0, 1).split(step), strict=True):
             # The distance to a patch or to its negative, which tells as much about the covariance, less a constant.
             likeness = self._products(rows, origins, owns).abs_().float()

@@ -164,8 +164,10 @@ class CompactNet(UNet):
         return torch.lerp(predicted, shown - level * removed, view.visible)
 
     def _run(self, features: Tensor, guide: Tensor, dropout: Dropout) -> Tensor:
-        outputs = in_mixed_precision(lambda *batch: unfolded(self.head(self.decoded(*batch, dropout))), features, guide)
-        return box_of(outputs, map(slice, features.shape[2:])).float()
+        def run(features: Tensor, guide: Tensor) -> Tensor:
+            return unfolded(self.head(self.decoded(features, guide, dropout)))
+
+        return box_of(in_mixed_precision(run, features, guide), map(slice, features.shape[2:])).float()
 
 
 class CubeNet(CompactNet):
