@@ -19,6 +19,7 @@ from s2swtv.runtime.process import prepare_program
 from .bank import cubes_in, sections_in
 from .denoiser import pretrain_denoiser
 from .estimator import pretrain_estimator
+from .resumable import halfway
 from .trace_estimator import pretrain_trace_noise
 
 # As for the shipped weights.
@@ -34,6 +35,7 @@ def main() -> None:
     network.add_argument("--trace-noise", action="store_true", help="train the estimator of trace noise")
     network.add_argument("--cube", action="store_true", help="train the network for slabs")
     parser.add_argument("--start", type=Path, help="the first weights; random if unset")
+    parser.add_argument("--halfway", action="store_true", help="end with the mean of the first weights and the trained ones")
     parser.add_argument("--state", type=Path, help="folder to resume from; the output's name with .state if unset")
     parser.add_argument("--steps", type=int)
     parser.add_argument("--sections", type=int, default=12_000)
@@ -44,6 +46,8 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--device", default="auto")
     options = parser.parse_args()
+    if options.halfway and not options.start:
+        parser.error("--halfway needs --start")
     if not hasattr(torch.optim, "Muon"):
         parser.exit(1, f"pretrain: torch {torch.__version__} lacks the Muon optimizer: install 2.9 or later\n")
     prepare_program()
@@ -65,7 +69,7 @@ def main() -> None:
             train, examples, steps = pretrain_denoiser, count * (CUBE_CROPS if options.cube else SECTION_CROPS), DENOISER_STEPS
         device, bank = choose_device(options.device), bank_in(folder, count, options.seed)
         weights = train(bank, start, examples, options.steps or steps, options.seed, folder, device)
-        save_weights(weights, options.output)
+        save_weights(halfway(start, weights) if options.halfway else weights, options.output)
     except (InputError, OSError) as error:
         parser.exit(1, f"pretrain: {error}\n")
     finally:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -75,6 +76,11 @@ def started(build: Callable[[], Network], start: Weights | None, seed: int, devi
         # A layer that has gained inputs begins by ignoring them.
         network.load_state_dict(own | {name: padded_to(each, own[name].shape) for name, each in start.state_dict.items()})
     return network.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload, no-any-return]
+
+
+def halfway(first: Weights, last: Weights) -> Weights:
+    """The two err on different data, and their mean errs less than either."""
+    return replace(last, arrays={name: (each + first.arrays[name]) / 2 for name, each in last.arrays.items()})
 
 
 def generator_from(rng: Generator, device: torch.device = HOST) -> torch.Generator:
