@@ -10,7 +10,7 @@ from s2swtv.method.estimate.block_matching import Grouping
 from s2swtv.method.estimate.wiener import wiener_estimates
 from s2swtv.method.noise import spectrum as spectra
 from s2swtv.method.noise.model import NoiseModel, zones_of
-from s2swtv.method.noise_estimator.section import with_neighbours, within_data
+from s2swtv.method.noise_estimator.section import within_data
 from s2swtv.programs import synthetic
 from s2swtv.programs.baselines import estimated_noise
 
@@ -76,22 +76,17 @@ def test_what_a_filter_removes_has_no_seam_between_zones(shape, way):
     assert sizes[-2] > 4 * sizes[1] and sizes.diff().max() < 0.3 * (sizes[-2] - sizes[1])
 
 
-def test_a_zone_that_reads_low_gets_its_neighbours_noise_as_far_as_it_has_room():
-    read, live = torch.stack([1 + 5 * DIPPING, torch.ones_like(DIPPING)]), torch.ones(100, 560)
-    roomy, full = (with_neighbours(read, quiet, live) for quiet in (read[[0, 0]], read / 2))
-    assert torch.equal(roomy[0], read[0]) and spectra.variance(roomy[1]) > 0.8 * spectra.variance(read[0])
-    assert torch.equal(full, read)
-
-
 def test_the_noise_is_nowhere_louder_than_the_data():
     data, level = torch.randn(64, 256, generator=seeded()), torch.full((64, 256), 0.5).index_fill(0, torch.arange(16), 2)
     bounded = within_data(NoiseModel.uniform(level), data, torch.ones_like(data)).level
     assert bounded[:12].numpy() == pytest.approx(1, abs=0.15) and torch.equal(bounded[24:], level[24:])
 
 
-def test_a_zone_without_data_does_not_move_its_neighbour():
-    read, live = torch.stack([torch.ones_like(DIPPING), 1 + 5 * DIPPING]), (torch.arange(560) < 250).float().expand(100, -1)
-    assert torch.allclose(with_neighbours(read, 10 * read, live)[0], read[0], rtol=0.02)
+@pytest.mark.parametrize("end", [250, 280, 300])
+def test_a_zone_with_few_data_or_none_does_not_move_its_neighbour(end):
+    data = clean_section((100, 560)) + 0.5 * noise_of("white", (100, 560))
+    muted = model_of(data * (np.arange(560) < end))
+    assert muted.level[:, :240].mean(0).numpy() == pytest.approx(0.5, rel=0.15)
 
 
 @pytest.mark.parametrize("kind", ["white", "criss-cross"])

@@ -11,7 +11,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ...dsp.filters import box_means
+from ...dsp.filters import box_means, ramped
 from ...dsp.frames import Windows
 from ...dsp.resampling import interpolation, stretched
 from ...dsp.spectra import TINY
@@ -28,7 +28,7 @@ from .residuals import FINE_FEATURES, RESIDUAL_FEATURES, STRETCH, fine_evidence,
 NETWORK_WIDTH, POOLINGS = 32, 8  # as the shipped weights have them; the poolings are the `choices` below
 
 BUMP = 1.2  # times the median over the dips, to which a second reading of independent noise may rise; chosen with public data
-OVER_QUIET = 1.3  # times the power of quiet windows, which read noise a little low
+ENOUGH_DATA = 0.1, 0.25  # of the fullest zone's. With less a zone reads next to no noise, and so takes that of the others
 NEARBY = 4, 64  # traces and samples to each side, in which the size of white noise is measured to 2%
 WIDEST_READ = 192  # traces: the most that the network was trained on
 Estimator = Callable[[Tensor, Tensor, Tensor], NoiseModel]  # anything that is called as `estimate_noise` is
@@ -150,30 +150,13 @@ def zone_evidence(data: Tensor, live: Tensor, *first: Tensor) -> NoiseEvidence:
 
 
 @batched
-def _read_zone(network: EstimatorNet, data: Tensor, live: Tensor, *first: Tensor) -> Tensor:
-    """Its spectrum, and the power of its quiet windows. Of its strips, those that read more noise count for more."""
+def read_spectrum(network: EstimatorNet, data: Tensor, live: Tensor, *first: Tensor) -> Tensor:
+    """Of one zone, whose noise has one level. Of its strips, those that read more noise count for more."""
     strips = list(zip(*(each.tensor_split(-(-len(live) // WIDEST_READ)) for each in (data, live, *first[:2])), strict=True))
     planes, bump = (zone_evidence(*strip, *first[2:]) for strip in strips), BUMP if first else 1
-    both = torch.stack(
-        [torch.stack([_flattened(on_grid(_read(network, each)), bump), on_grid(each.rough[0])]) for each in planes]
-    )
-    weights = torch.stack([strip[1].mean() for strip in strips]) * variance(both[:, 0]) + TINY**2
-    return torch.tensordot(weights / weights.sum(), both, 1)
-
-
-def read_spectrum(network: EstimatorNet, equalized: Tensor, live: Tensor) -> Tensor:
-    """The first reading of one zone, whose noise has one level."""
-    return _read_zone(network, equalized, live)[0]
-
-
-def with_neighbours(spectra: Tensor, quiet: Tensor, live: Tensor) -> Tensor:
-    """Where the evidence is thin, a zone reads far too low. So it gets the noise of those around, if it has room for it."""
-    if len(zones := zones_of(live)) == 1:
-        return spectra
-    places = torch.tensor([[span.start / span.size for span in zone.spans] for zone in zones], device=live.device)
-    weights = torch.stack([zone.of(live).mean() for zone in zones]) * variance(spectra) + TINY**2
-    weights = weights * torch.exp(-(places[:, None] - places).square().sum(2) / 2)
-    return spectra.maximum(torch.tensordot(weights / weights.sum(1, keepdim=True), spectra, 1).minimum(OVER_QUIET * quiet))
+    spectra = torch.stack([_flattened(on_grid(_read(network, each)), bump) for each in planes])
+    weights = torch.stack([strip[1].mean() for strip in strips]) * variance(spectra) + TINY**2
+    return torch.tensordot(weights / weights.sum(), spectra, 1)
 
 
 def _with_spectra(network: EstimatorNet, level: Tensor, data: Tensor, live: Tensor, *first: Tensor) -> NoiseModel:
@@ -181,10 +164,14 @@ def _with_spectra(network: EstimatorNet, level: Tensor, data: Tensor, live: Tens
     zones, fields = zones_of(level), (data / level, live, *(each / level for each in first[:2]))
 
     def in_zone(number: int) -> Tensor:
-        return _read_zone(network, *map(zones[number].of, fields), *(each[number] for each in first[2:]))
+        return read_spectrum(network, *map(zones[number].of, fields), *(each[number] for each in first[2:]))
 
-    spectra, quiet = torch.stack([*side_by_side(in_zone, range(len(zones)), zones[0].of(level))], 1)
-    return NoiseModel.scaled(level, with_neighbours(spectra, quiet, live))
+    spectra = torch.stack([*side_by_side(in_zone, range(len(zones)), zones[0].of(level))])
+    if len(zones) > 1:
+        filled = torch.stack([zone.of(live).sign().mean() for zone in zones])[:, None, None]
+        usual = (filled * spectra).sum(0) / (filled.sum() + TINY)
+        spectra = usual.lerp(spectra, ramped(filled / (filled.max() + TINY), *ENOUGH_DATA))
+    return NoiseModel.scaled(level, spectra)
 
 
 @batched
