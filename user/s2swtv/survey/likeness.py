@@ -22,6 +22,7 @@ SHIFTS = -1, 0, 1  # traces: over a fixed spread, the events of a shot move alon
 ALIKE_FROM = 0.6
 RESAMPLED_FROM = 2.0  # the decimation up to which these lengths serve as they are
 MOST_SAMPLES = 2**17  # bounds the cost: more are judged by strips that are spread over them
+ENOUGH_SAMPLES, ENOUGH_STRIPS = 2**15, 8  # of one slice. More changed no link of generated cubes, even at -15 dB
 LARGEST_STEP = 1e3  # in amplitude: a design limit, since 60 dB between lines means other units or another record
 FEWEST_FOR_FLOOR = 8  # traces: with fewer, the taper spreads one dip over most wavenumbers
 # A floor under this share of the mean power hardly counts, and each frequency counts by this power of its floor's share.
@@ -112,7 +113,8 @@ def sketch_decimation(values: Array, live: Flags) -> float:
 def sketch_of(values: Array, live: Flags, decimation: float = 1.0) -> Sketch:
     """Of (slices, traces, time)."""
     slices, traces, samples = values.shape
-    strips = spread(traces, STRIP, max(MOST_SAMPLES // (slices * STRIP * samples), 2))
+    enough = max(ENOUGH_SAMPLES // (STRIP * samples), ENOUGH_STRIPS)
+    strips = spread(traces, STRIP, min(max(MOST_SAMPLES // (slices * STRIP * samples), 2), enough))
     form = strips.shape[1], samples
     values, live = values[:, strips].reshape(-1, *form), live[:, strips].reshape(-1, *form)
     values = np.where(live, values, 0).astype(float)
