@@ -49,10 +49,13 @@ def mirror_places(length: int, before: int, after: int, device: torch.device) ->
 
 def mirror_padded(values: Tensor, side: Shape) -> Tensor:
     """As `padded`, with mirror images along the lateral axes. Beside zeros, a filter dims the outermost traces."""
-    values = padded(values, side[-1:])
-    for axis, (size, length) in enumerate(zip(side[:-1], values.shape, strict=False)):
-        values = values.index_select(axis, mirror_places(length, size // 2, size // 2 + -length % (size // 2), values.device))
-    return values
+    longer = padded(values, side)
+    for axis, size in enumerate(side[:-1]):
+        lines, length, before = longer.movedim(axis, 0), values.shape[axis], size // 2
+        places = before + mirror_places(length, before, len(lines) - length - before, values.device)
+        for margin in (slice(before), slice(before + length, None)):
+            lines[margin] = lines[places[margin]]
+    return longer
 
 
 def unpadded(values: Tensor, side: Shape, shape: Shape) -> Tensor:
