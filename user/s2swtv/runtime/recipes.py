@@ -12,7 +12,7 @@ class Recipe:
     part: tuple[int, int] | None = None  # the most traces and samples that are denoised at once
     crop: tuple[int, ...] = (64, 64)
     samples_per_step: int = 2 * 64 * 64
-    steps: int = 40  # for `reference_samples`
+    steps: int = 20  # for `reference_samples`; twice as many gain nothing
     reference_samples: int = 256 * 256
     later_steps: int = 0
     # In place of those two where the network does all the work, with `refine=n`, or starts from random weights.
@@ -50,7 +50,7 @@ _BEST: dict[str, Any] = {"long_steps": (1800, 150), "mirrors": 8, "wiener": "tho
 RECIPES = {
     "default": {2: replace(_SLICE, mirrors=1, first=(2, "dense")), 3: _SLAB},
     "fast": {
-        2: replace(_SLICE, steps=16, long_steps=(50, 5), mirrors=1, wiener="quick"),
+        2: replace(_SLICE, steps=12, long_steps=(50, 5), mirrors=1, wiener="quick"),
         3: replace(_SLAB, steps=0, long_steps=(50, 5), mirrors=1, wiener="quick", spares_network=True),
     },
     "best": {

@@ -23,7 +23,7 @@ from ...runtime.recipes import Recipe
 ALIKE, UNLIKE = 0.2, 0.4
 MASKED_SHARE, COLD_MASKED_SHARE = 0.1, 0.3  # of the steps; half or twice the first moves `benchmark constants` by 0.05 dB
 COLD_STEPS, COLD_RATE = 4, 1.5e-3  # with these, random weights catch up with the shipped ones in `benchmark parts`
-FEWEST_STEPS = 8  # for a later slice that trains only as it is unlike the first; on generated gathers, fewer gain 0.01 dB
+FEWEST_STEPS = 4  # for a later slice that trains only as it is unlike the first; on generated gathers, fewer gain 0.01 dB
 COLD_BETA2 = 0.95  # at that rate Adam must follow growing gradients quickly, or the loss leaps and never recovers
 
 SIGNATURE_WINDOW, SIGNATURE_CELLS = (32, 32), (16, 8)  # fixed by the signatures in released weights
