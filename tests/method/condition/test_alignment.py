@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from helpers import rms
+from helpers import clean_section, rms
 from s2swtv.method.condition.statics import TraceAlignment, find_alignment
 from s2swtv.programs import synthetic
 
@@ -183,3 +183,11 @@ def test_a_reversal_beside_a_trace_of_noise_reverses_no_other():
     data = waves() + noise(waves(), 0.2)
     data[20], data[21] = -data[20], noise(waves(), 1, seed=3)[0]
     assert (aligned(data).factors < 0).nonzero().tolist() == [[20]]
+
+
+@pytest.mark.parametrize("seed", [2, 4, 5, 7])
+def test_blended_shots_among_many_bad_traces_are_no_statics(seed):
+    rng, clean = np.random.default_rng(seed), clean_section((96, 256))
+    blended = np.stack([np.roll(each, rng.integers(-60, 60)) for each in clean_section((96, 256), 9)])
+    noisy = clean + 3 * blended * (rng.random((96, 1)) < 0.15) + 8 * rng.normal(size=clean.shape) * (rng.random((96, 1)) < 0.3)
+    assert find_alignment(torch.tensor(noisy).float(), torch.ones(96, 256)).shifts.abs().max() < 1

@@ -53,6 +53,7 @@ LAGS_IN_A_PERIOD = 12  # or more; a parabola then places the peak [0, -0.1]
 STEADY = 1 / 12  # of a period: a smaller departure from the dip may be curvature, and is left to `jitter.py` [0, -0.2]
 DIP_RADIUS = 6  # traces [flat]
 CLOSEST = 0.98  # correlation; beyond it, neighbours differ by their geology and not by noise [-3.5; it must be under 1]
+LEAST_CHAINED = 0.75  # of the traces. Among fewer, the best matches may be those of another shot that is blended in
 JUMPS_ARE_COMMON = 0.15  # where this share of the pairs surely jumps, so do the others, by less [flat]
 
 
@@ -197,7 +198,7 @@ def _find_jumps(data: Tensor, live: Tensor, band: Passband) -> tuple[Tensor, Ten
     reach, density = max(min(round(LONGEST_JUMP * band.period), samples // 3), 1), math.ceil(LAGS_IN_A_PERIOD / band.period)
     rows = live.any(1).nonzero()[:, 0]
     scores, is_chained = _pair_scores(data[rows], live[rows], band, reach, density)
-    if is_chained.sum() < max(len(rows) / 2, 3):
+    if is_chained.sum() < max(LEAST_CHAINED * len(rows), 3):
         return shifts, signs
     if not is_chained.all():  # the chain steps over traces that are like neither neighbour
         rows = rows[is_chained]
