@@ -299,7 +299,7 @@ def _with_first_breaks(rng: Generator, later: Tensor, peak: float, late: Tensor)
     return later * torch.sigmoid(late * peak * 3 - 3) * log_uniform(rng, 0.1, 1) + log_uniform(rng, 2, 30) * first
 
 
-def _ringing(rng: Generator, shape: Shape, peak: float) -> Tensor:
+def ringing(rng: Generator, shape: Shape, peak: float) -> Tensor:
     """A vibrator's record after gain. Waves cross the spread at all times, as steadily as noise, on receivers that all differ."""
     offset, waves = torch.arange(shape[0])[:, None] - rng.uniform(0, 1) * shape[0], torch.zeros(shape)
     frequency, width = torch.fft.rfftfreq(4 * shape[1]) / peak, rng.uniform(0.2, 0.7)
@@ -326,7 +326,7 @@ def doubtful_record(rng: Generator, sections: np.ndarray, shape: Shape) -> Recor
         clean = textured(rng, _faulted(rng, sections, clean, peak) if rng.random() < 0.4 else clean)
         kinds = [packets(rng, shape, log_uniform(rng, 0.4, 3), peak)] * (rng.random() < 0.8)
     elif kind == "ringing":
-        clean = _ringing(rng, shape, peak) + rng.choice([0, 0.3, 1]) * _land_signal(rng, clean, peak)
+        clean = ringing(rng, shape, peak) + rng.choice([0, 0.3, 1]) * _land_signal(rng, clean, peak)
         kinds = [Noise(0.3 * each.waves, 0.09 * each.power) for each in land_noises(rng, shape, peak)]
     elif kind == "rattle":
         early = _distorted(rng, _near_source(rng, shape, peak), peak)

@@ -80,7 +80,8 @@ def started(build: Callable[[], Network], start: Weights | None, seed: int, devi
 
 def halfway(first: Weights, last: Weights) -> Weights:
     """The two err on different data, and their mean errs less than either."""
-    return replace(last, arrays={name: (each + first.arrays[name]) / 2 for name, each in last.arrays.items()})
+    means = {name: ((each + first.arrays[name]) / 2).astype(each.dtype) for name, each in last.arrays.items()}
+    return replace(last, arrays=means)
 
 
 def generator_from(rng: Generator, device: torch.device = HOST) -> torch.Generator:

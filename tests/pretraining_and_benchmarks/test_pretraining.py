@@ -67,9 +67,9 @@ def test_pretraining_makes_weights_that_stand_in_for_the_shipped_ones_and_denois
 
 def test_weights_halfway_are_the_mean_of_both_and_stay_as_small():
     first = read_weights(SHIPPED_ESTIMATOR)
-    mean = resumable.halfway(first, replace(first, arrays={name: 3 * each for name, each in first.arrays.items()}))
+    mean = resumable.halfway(first, replace(first, arrays={name: np.float16(3 * each) for name, each in first.arrays.items()}))
     for name, each in first.arrays.items():
-        assert mean.arrays[name].dtype == each.dtype and np.allclose(mean.arrays[name], 2 * each, 2e-3, 1e-6)
+        assert mean.arrays[name].dtype == np.float16 and np.allclose(mean.arrays[name], 2 * each, 2e-3, 1e-6)
 
 
 def test_a_killed_pretraining_resumes_to_the_same_weights(sections, monkeypatch):

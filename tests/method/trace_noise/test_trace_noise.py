@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 import torch
 
-from helpers import clean_cube, gain, rms, with_noise
+from helpers import clean_cube, gain, rms, share_kept, with_noise
 from lab.harm import CUBE, SECTION, anomaly_trial, random_trial
+from lab.pretrain.records import ringing
 from s2swtv import denoise
 from s2swtv.method.condition.screening import find_corrupt
 from s2swtv.method.condition.statics import TraceAlignment, aligned
@@ -247,6 +248,12 @@ def test_ahead_of_first_breaks_it_gets_quiet_and_the_breaks_stay():
 def test_signal_is_no_trace_noise_and_not_corrupt(name, level):
     data = SIGNALS[name] + level * noise(0)
     assert rms(even(data) - data) < 0.02 * rms(data) and not find_corrupt(tensor(data), LIVE).any()
+
+
+@pytest.mark.parametrize("seed", [3, 6, 14, 15])
+def test_waves_that_ring_across_a_spread_at_all_times_stay(seed):
+    clean = ringing(np.random.default_rng(seed), (48, 512), 0.1).numpy()
+    assert share_kept(clean, even(with_noise(clean, 0.05), torch.ones(48, 512))) > 0.9
 
 
 @pytest.mark.parametrize("steady", [noise(4), noise(5, 0.1, 0.05)], ids=["white", "band"])

@@ -34,6 +34,7 @@ GUST = 0.2  # in log power over a trace's median, which noise may always have
 BURSTS, GUSTY = 0.97, 1.9  # a quantile of that over the cells away from arrivals, and what it reads on a line without bursts
 STEADY = 1.2  # in log power: about the median of steady noise in the narrowest band, over its quietest times
 HEADROOM = 5.0  # in log power, by which the filter may raise the estimate: as far as its rounds can
+SWELL_HEADROOM = 1.0  # the same among arrivals, where it would climb onto aliased ground roll
 ALWAYS_LOUD = 1.0  # in log power: a channel's quietest times over its neighbours' usual ones, where even noise reads about -0.5
 # Generated traces that differ only in level mostly read under the first, and lose up to 2.8 dB if all their noise is filtered.
 UNLIKE_SHAPES = 0.18, 0.24  # in log power; the second was chosen with public land shots in view, which gain 1 dB by it
@@ -100,10 +101,9 @@ def _most(power: Tensor, log_power: Tensor, is_known: Tensor) -> Tensor:
     """Bursts come at any time. So among a shot's arrivals, noise stands no further out of its trace than it does elsewhere."""
     lasting, among = over_time(log_power, is_known, QUIET[1]), among_arrivals(log_power, is_known)
     elsewhere = nanquantile((power - lasting).where(is_known & (among < 0.5), torch.nan).flatten(0, 1), BURSTS, 0)
-    among = among * (torch.arange(power.shape[2], device=power.device) >= SWELL_BANDS)
-    return (power + HEADROOM).lerp(
-        (lasting + GUST + 3 * (elsewhere.nan_to_num(0) - GUSTY).clamp(min=0)).minimum(power + HEADROOM), among
-    )
+    bound = (lasting + GUST + 3 * (elsewhere.nan_to_num(0) - GUSTY).clamp(min=0)).minimum(power + HEADROOM)
+    may_be_swell = torch.arange(power.shape[2], device=power.device) < SWELL_BANDS
+    return (power + HEADROOM).lerp((power + SWELL_HEADROOM).where(may_be_swell, bound), among)
 
 
 def _with_wind(estimate: TraceNoise, log_power: Tensor) -> TraceNoise:
