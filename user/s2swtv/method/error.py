@@ -34,6 +34,8 @@ NEAR, AROUND, FAR = (1, 1), (4, 4), (12, 12)  # radii in traces and cells: a fau
 ALONG = 0, 6  # one trace, over about a frame of trace noise
 NOISE_FACTORS = 1 / 8, 1, 8  # the model may be wrong, and `strength=` multiplies it
 POWERS, FACTS = 26, 10
+# A window spreads the error of a local event over all its traces. These put it back; chosen on generated cubes and gathers.
+STANDING_OUT, MOST_LOCAL = 3.0, 0.3  # times the roughness far around; and of the noise's power
 
 SHIPPED_ERROR = SHIPPED.with_name("error.npz")
 NETWORK_WIDTH = 32  # as the shipped weights have it
@@ -49,7 +51,7 @@ KEPT_WITHIN, LOST_WITHIN = 4, 48
 class ErrorEvidence(NamedTuple):
     """By (*lateral, cell, feature)."""
 
-    log_powers: Tensor
+    log_powers: Tensor  # the last, of local events, is too rare for its weight to be fitted, and counts in full
     facts: Tensor  # of about unit size, and free of the data's scale
 
 
@@ -128,16 +130,19 @@ def evidence_of(outcome: Outcome, settings: Settings) -> ErrorEvidence:
 
     kept = local(_by_cell(output.square()), is_present, NEAR, ALONG, AROUND, FAR)
     lost = local(_by_cell(removed.square()), is_live, (0, 0), ALONG, AROUND, FAR)
+    (noise,) = local(_by_cell(outcome.level.square() * present), is_present, (0, 0))
+    near, *rough = local(_roughness(output, present), is_present, NEAR, (0, 0), ALONG, AROUND, FAR)
     powers = [
-        *local(_by_cell(outcome.level.square() * present), is_present, (0, 0)),
+        noise,
         *kept,
         *lost,
-        *local(_roughness(output, present), is_present, (0, 0), ALONG, AROUND, FAR),
+        *rough,
         *local(_by_cell(named.square()), is_live, NEAR),
         *_spectral(output, removed, outcome.level * live, live, outcome.spectrum),
         *_by_trace(output, removed, live),
         *local(_by_cell(outcome.level.square() * live), is_live, FAR),
         *(each.abs() for each in local(_by_cell(output * removed), is_live, FAR)),
+        _wiener_error(STANDING_OUT * (near - STANDING_OUT * rough[-1]).clamp(min=0), MOST_LOCAL * noise),
     ]
     # Beyond the edges there are no data either.
     rimmed = F.pad(is_live, (1, 1) * axes)
@@ -162,10 +167,10 @@ class ErrorNet(nn.Module):
 
     def forward(self, evidence: ErrorEvidence, is_gap: Tensor) -> Tensor:
         """The logarithm of the standard error."""
-        log_powers, facts = evidence
+        log_powers, facts = evidence.log_powers[..., :POWERS], evidence.facts
         ratios = (log_powers - log_powers.median(-1, keepdim=True).values).clamp(-MOST_RATIO, MOST_RATIO)
         log_weights = self.head(self.hidden(torch.cat([ratios / 3, 2 * facts - 1, 2 * is_gap[..., None]], -1))) - 5
-        return (log_powers + log_weights).logsumexp(-1) / 2
+        return (evidence.log_powers + F.pad(log_weights, (0, 1))).logsumexp(-1) / 2
 
 
 @cache
