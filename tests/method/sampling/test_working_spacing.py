@@ -66,6 +66,11 @@ def test_smooth_signal_is_not_taken_for_interpolated_noise(kind):
         assert spacing_of(with_noise(section((96, 192), seed, kind), level)) is None
 
 
+@pytest.mark.parametrize("seed", [469, 717, 732])
+def test_nor_is_clean_signal_that_ends_steeply_in_wavenumber(seed):
+    assert spacing_of(section((160, 160), seed)) is None
+
+
 def test_clean_signal_that_was_interpolated_is_unharmed():
     for clean in (closer(CLEAN, 3), closer(section((48, 128), 1, "facies", 0.08), 2), np.tile(CLEAN[:1], (96, 1))):
         assert rms(denoise(clean, **FAST) - clean) < 0.03

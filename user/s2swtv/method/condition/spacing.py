@@ -22,13 +22,13 @@ from .sampling import BRIDGE, bridged
 
 STRIP, FRAME = 256, 64  # traces, samples: enough to place a cliff within 2%, and to part a wavelet's frequencies
 MOST_STRIPS, MOST_FRAMES, PLACING_FRAMES = 3, 8, 64  # these bound the time; few lines come to be placed
-# The others were chosen on generated sections: 3,200 as they are, and 170 at 2 and 4 times the traces.
+# The others were chosen on generated sections: 11,700 as they are, and 920 at 2 and 4 times the traces.
 FEWEST_CELLS = 14  # wavenumbers under a cliff. With fewer, the taper's own slope beside a clean event passes for one
 FEWEST_SAMPLES = 96  # two frames. In one, chaotic layers can show a cliff by chance
 LEAST_STEP = 1.2  # which leaves room for a floor
 SLOPE = 0.07  # of a cliff's wavenumber, to each side: that of a sinc of 12 traces
 DEPTH = 4e-5  # of the plateau's power. What is lower is the floor, or the skirts of clean events would count
-CLIFF = 12.5  # dB: none of the first reads as much. Four in five of the others do, though the noise of half is shared
+CLIFF = 9.0  # dB: two of the first read as much. Over nine in ten of the others do, though the noise of many is shared
 EDGE = 4.2  # dB under the plateau's end, where the cut is: half the power, and 1.2 by which a mean of logarithms reads low
 SEARCH = 0.1  # of the step, to each side: the cliff gives it within that
 # Most lines are interpolated by a whole step, which so is favoured. That halves the share of those that are misplaced.
@@ -106,7 +106,7 @@ def _usual(values: Tensor, power: Tensor) -> Tensor:
 
 @batched
 def _cliff(waves: Tensor, live: Tensor) -> Tensor:
-    """Its height from the lowest quarter of the plateau, less the slopes before and after it; and the step that it asks for."""
+    """Its height from the lowest part of the plateau, less the slopes just before and after it; and the step that it asks for."""
     cells, width = _cells(waves, live), waves.shape[-1]
     power = power_of(torch.fft.fft(cells * hann(width, cells.device), 2 * width))
     power = (power + power.flip(-1).roll(1, -1))[..., : width + 1]
@@ -120,8 +120,11 @@ def _cliff(waves: Tensor, live: Tensor) -> Tensor:
     edge, foot = cuts - half, cuts + half
     plateau = between(0 * edge, edge)
     quarters = torch.stack([_decibels(between(edge * part // 4, edge * (part + 1) // 4), plateau) for part in range(4)])
-    near, far = (_decibels(between(foot + start * half, foot + end * half), plateau) for start, end in ((0, 1), (1, 3)))
-    height, best = _usual(quarters.amin(0) - near - (quarters[2] - quarters[3]).abs() - (near - far).abs(), power).max(0, True)
+    spans = (edge, -4, -2), (edge, -2, 0), (foot, 0, 1), (foot, 1, 3)
+    before, last, near, far = (_decibels(between(at + start * half, at + end * half), plateau) for at, start, end in spans)
+    # A slope counts again where all cells share it, as they do on the flank of a clean event.
+    slopes = sum(each.abs() + _usual(each, power).abs() for each in (before - last, near - far))
+    height, best = _usual(quarters.amin(0).minimum(last) - near - slopes, power).max(0, True)
     spectrum, places = _usual(_decibels(power, plateau[..., best]), power), torch.arange(width + 1, device=waves.device)
     is_above = (spectrum >= _usual(quarters[3], power)[best] - EDGE) & (places <= foot[best])
     return torch.stack([height[0], width / ((is_above * places).max() + 0.5)])
