@@ -183,11 +183,11 @@ def test_a_release_that_cuts_otherwise_keeps_every_finished_block(change, method
     with pytest.raises(KeyboardInterrupt):
         denoise(cube, dims=3, checkpoint="state")
     with Path("state/plan.jsonl").open("a") as file:
-        file.write('\n{"name": "000000072-')  # as a kill may leave it
+        file.write('\n{"name": "000000080-')  # as a kill may leave it
     for name, value in change.items():
         monkeypatch.setattr(plan, name, value)
     along = denoise(cube, dims=3, checkpoint="state")[:, 0, 0]
-    assert (along[:36] == 1).all() and (along[48:72] == 2).all() and (along[84:] > 3).all()
-    assert (np.diff(along[71:85]) > 0).all()
+    assert (along[:40] == 1).all() and (along[48:80] == 2).all() and (along[88:] > 3).all()
+    assert (np.diff(along[79:89]) > 0).all()
     method.blocks.clear()
     assert np.array_equal(denoise(cube, dims=3, checkpoint="state")[:, 0, 0], along) and not method.blocks

@@ -58,8 +58,8 @@ def test_any_run_of_live_and_dead_lines_comes_out_once_and_in_order(runs, per_cu
 
 def test_slabs_leave_no_seam(serial, monkeypatch):
     monkeypatch.setattr(plan, "THICKEST", 100)
-    whole, shared = denoise(LONG, **BRIEF), np.r_[36:48, 72:84]
-    border, others = (rms((serial - CLEAN)[part]) / rms((whole - CLEAN)[part]) for part in (shared, np.r_[:36, 48:72, 84:100]))
+    whole, shared = denoise(LONG, **BRIEF), np.r_[40:48, 66:74]
+    border, others = (rms((serial - CLEAN)[part]) / rms((whole - CLEAN)[part]) for part in (shared, np.r_[:40, 48:66, 74:100]))
     assert 20 * np.log10(border / others) < 0.2
 
 
@@ -88,9 +88,9 @@ def test_workers_give_the_serial_bytes_from_a_pipe(serial):
 def test_a_resumed_run_makes_only_the_missing_slab_and_gives_the_serial_bytes(serial, serial_state, capsys):
     shutil.copytree(serial_state, "state")
     assert json.loads(Path("state/state.json").read_text())["version"] == 7
-    Path("state/000/000000036-48.npz").unlink()
+    Path("state/000/000000040-34.npz").unlink()
     assert np.array_equal(denoise(LONG, **BRIEF, checkpoint="state", verb=True), serial)
-    assert re.findall(r"slices (\S+) of 100 in 3-D: \d+ steps", capsys.readouterr().err) == ["37-72"]
+    assert re.findall(r"slices (\S+) of 100 in 3-D: \d+ steps", capsys.readouterr().err) == ["41-66"]
     with pytest.raises(InputError, match="slab from slice 1 was made from other data"):
         denoise(2 * LONG, **BRIEF, checkpoint="state")
 

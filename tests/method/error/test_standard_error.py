@@ -66,6 +66,14 @@ def test_it_is_finite_and_in_proportion_to_the_data_for_any_shape(shape):
     assert torch.allclose(faint, 1e-5 * usual, rtol=1e-2, atol=0)
 
 
+def test_an_event_a_few_traces_wide_is_given_an_error_near_its_noise():
+    outcome, event = outcome_of((24, 24, 96)), torch.zeros(24, 24, 96)
+    event[10:13, 10:13, 44:52] = 3 * torch.sin(torch.arange(8) * torch.pi / 4)
+    output = event + torch.sin(torch.arange(96) / 2)
+    error = regression.standard_error(outcome._replace(data=outcome.data - outcome.output + output, output=output), Settings())
+    assert 0.4 < rms(error[10:13, 10:13, 44:52].numpy()) < 1 and rms(error[:4].numpy()) < 0.2
+
+
 def test_tiles_leave_no_seam(monkeypatch):
     whole = regression.standard_error(outcome := outcome_of((48, 300)), Settings())
     monkeypatch.setattr(regression, "TILE_LENGTH", 200)

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from helpers import NOISES, clean_cube, clean_section, noise_of, rms, share_kept, with_noise
-from s2swtv import denoise, process
+from s2swtv import denoise
 from s2swtv.method.estimate.weak_events import local_events, long_events
 from s2swtv.method.noise.model import NoiseModel
 
@@ -56,8 +56,6 @@ def test_an_event_four_traces_wide_is_given_back_and_little_noise_with_it(shape)
 
 
 @pytest.mark.long
-def test_such_an_event_at_twice_the_noise_comes_through_a_cube_and_its_error_is_told():
+def test_such_an_event_at_twice_the_noise_comes_through_a_cube():
     clean, event = clean_cube((16, 32, 96)), local_event((16, 32, 96))
-    result, is_event = process(with_noise(clean + event), dims=3), event.any(-1, keepdims=True) & (abs(TIME[:, :96] - 48) < 6)
-    assert share_kept(event, result.clean - clean) > 0.75
-    assert rms((result.clean - clean - event)[is_event]) < 2 * rms(result.error[is_event])
+    assert share_kept(event, denoise(with_noise(clean + event), dims=3) - clean) > 0.75

@@ -6,6 +6,7 @@ Or it holds an event that runs straight across more traces than noise ever does,
 """
 
 from collections.abc import Iterator
+from functools import reduce
 from itertools import chain
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ..dsp.axes import Axis, Shape
-from ..dsp.filters import box_mean, box_means, running_median
+from ..dsp.filters import box_mean, box_means
 from ..dsp.lines import lines_of
 from ..dsp.spectra import TINY, around, frame_spectra, power_of
 from ..runtime.batches import batched, is_known_false
@@ -27,7 +28,8 @@ FRAME, LONG_FRAME = (32, 32), (64, 32)  # traces, samples: a few wavelengths, ov
 GAIN_REACH, FAINT = (2, 24), 1e-8  # traces and samples to each side; and of the mean power, as in the tails of noise-free events
 # These were chosen on the generated cases of `lab.benchmarks.trust`, with public records in view.
 INPUT_SHARE = 0.1  # of its power counts in the output's gain, so that what is left of noise alone stays faint
-EVENT_FROM, RIDGE_FROM = 3.0, 13.0  # times the mean over the dips; and times the median over the nearest seven
+EVENT_FROM = 3.0  # times the mean over the dips
+RIDGE_FROM, RIDGE_REACH = 13.0, 3  # times the median over so many dips to each side
 VISIBLE = 0.03  # of the energy, which is added to that of the events, so that faint ones count for little
 DIMMED = 0.092, 0.5  # the share that the events lost: in a line, and in 3x3 frames
 DIMMED_BY_NAME = 0.045, 1.0  # no random noise is left with it, but beside a source some ground roll always is
@@ -87,15 +89,20 @@ def _named(output: Tensor, named: Tensor, others: Tensor) -> _Loss:
     return loss._replace(events=loss.removed.where((is_alike | was_all)[:, None, None], loss.events))
 
 
+def _is_ridge(power: Tensor) -> Tensor:
+    """Far over the median of the nearest dips. Counting those that it exceeds takes a fraction of the time of sorting them."""
+    bounds = RIDGE_FROM * torch.cat([power[..., -RIDGE_REACH:, :], power, power[..., :RIDGE_REACH, :]], -2)
+    others = (bounds.narrow(-2, lag, power.shape[-2]) for lag in range(2 * RIDGE_REACH + 1) if lag != RIDGE_REACH)
+    return reduce(torch.add, ((power > each).to(torch.uint8) for each in others)) > RIDGE_REACH
+
+
 def _erased(given: Tensor, removed: Tensor) -> _Loss:
     lost = frame_spectra(removed, LONG_FRAME)
-    power = torch.fft.fftshift(box_mean(power_of(lost), 1, -1), -2)
-    is_event = power > RIDGE_FROM * running_median(power, 3, -2)
+    is_event = _is_ridge(power := box_mean(power_of(lost), 1, -1))
     is_event[..., 0] = False  # a drift has no dip
     if is_known_false(is_event):
         return _Loss(0 * (energies := _sums(power)), energies, LONG_FRAME)
-    had, lost = (torch.fft.fftshift(each, -2) for each in (frame_spectra(given, LONG_FRAME), lost))
-    whole = power_of(had)
+    whole = power_of(had := frame_spectra(given, LONG_FRAME))
     taken, events, whole = (_nearby(_sums(each)) for each in ((lost * had.conj()).real * is_event, whole * is_event, whole))
     counts = taken > ERASED * (events + VISIBLE * (whole + VISIBLE * whole.amax((1, 2), keepdim=True)))
     return _Loss(_sums(power * is_event) * (_nearby(counts.float()) > 0), _sums(power), LONG_FRAME)

@@ -76,8 +76,8 @@ def _patches(strips: Tensor, length: int, reach: int = 0) -> Tensor:
     """(patches, traces, time), with `reach` more samples at each end, which wrap."""
     samples = strips.shape[2]
     longer = strips.repeat(1, 1, 2 * -(-reach // samples) + 1)[..., -reach % samples :] if reach else strips
-    windows = longer.unfold(2, min(length, samples) + 2 * reach, 1).transpose(1, 2)
-    return windows[:, torch.from_numpy(spread(samples, length, samples)[:, 0])].flatten(0, 1)
+    windows = longer.unfold(2, min(length, samples) + 2 * reach, 1).movedim(2, 0)
+    return windows.index_select(0, torch.from_numpy(spread(samples, length, samples)[:, 0])).flatten(0, 1)
 
 
 def _likeness(first: Tensor, second: Tensor, shifts: Sequence[int]) -> tuple[Measure, float]:

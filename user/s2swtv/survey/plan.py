@@ -22,7 +22,7 @@ from .volume import Grid, Volume, block_shape
 
 MOST_AXES = 5  # of a block: two of midpoint, two of offset, and time
 THINNEST = 6  # slices; on generated cubes, fewer are no cleaner in 3-D
-THICKEST, OVERLAP = 48, 12  # slices of a slab, and of two: three frames of the f-k filters, and a seam under 0.2 dB
+THICKEST, OVERLAP = 48, 8  # slices of a slab, and of two: three frames of the f-k filters, and a seam under 0.2 dB
 THICKEST_LAST = 56  # nothing is read ahead of a run's last slab, so it may take that memory
 SHORTEST_TAIL = 16  # new slices in the last slab of a run: one frame
 LONGEST_GAP = 4  # dead lines that a slab bridges, or fills at its ends: a quarter of a frame
