@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 import torch
 
-from helpers import clean_section, gain, noise_of, rms, with_noise
+from helpers import clean_section, gain, noise_of, rms, share_kept, with_noise
 from method_helpers import CPU, denoised_with, white_at
 from s2swtv import denoise
 from s2swtv.method.noise_estimator import section
+from s2swtv.programs import synthetic
 from s2swtv.programs.baselines import estimated_noise
 
 pytestmark = pytest.mark.long
@@ -50,6 +51,13 @@ def test_noise_that_passes_over_a_few_traces_of_a_narrow_gather_goes(kind):
     clean, level = clean_section((32, 256)), 1 + 5 * np.exp(-(((np.arange(32)[:, None] - 7 - np.arange(256) / 16) / 3) ** 2))
     noisy = clean + 0.3 * level * noise_of(kind, clean.shape)
     assert gain(denoise(noisy, preset="fast", niter=0), noisy, clean) > 6
+
+
+def test_gathers_of_a_dozen_traces_lose_shared_noise_and_keep_their_crossing_events():
+    clean = np.stack([synthetic.section((12, 200), seed, "gather", 0.08) for seed in range(64)])
+    noisy = clean + np.stack([noise_of("mixed", (24, 200), seed)[:12] for seed in range(64)]) / 1.5
+    output = denoise(noisy, dims=2, niter=0, niter2=0)
+    assert min(map(share_kept, clean, output)) > 0.7 and gain(output, noisy, clean) > 3
 
 
 def test_ambient_waves_under_the_band_of_the_signal_go():

@@ -29,6 +29,9 @@ NETWORK_WIDTH, POOLINGS = 32, 8  # as the shipped weights have them; the pooling
 
 BUMP = 1.2  # times the median over the dips, to which a second reading of independent noise may rise; chosen with public data
 ENOUGH_DATA = 0.1, 0.25  # of the fullest zone's. With less a zone reads next to no noise, and so takes that of the others
+# Fewer traces can't tell crossing events from shared noise, so that counts in proportion. On generated gathers of 12, the worst
+# then keep 0.6 to 0.8 of their signal in place of 0.5 to 0.6, for 0.7 dB of the mean gain.
+RESOLVING = 24
 NEARBY = 4, 64  # traces and samples to each side, in which the size of white noise is measured to 2%
 WIDEST_READ = 192  # traces: the most that the network was trained on
 Estimator = Callable[[Tensor, Tensor, Tensor], NoiseModel]  # anything that is called as `estimate_noise` is
@@ -137,9 +140,9 @@ def on_grid(log_power: Tensor) -> Tensor:
     return log_power.clamp(max=60).exp() @ _to_frequencies(log_power.device)
 
 
-def _flattened(spectrum: Tensor, bump: float) -> Tensor:
+def _flattened(spectrum: Tensor, bump: float, trust: Tensor | float) -> Tensor:
     """Much noise is independent from trace to trace. On a spectrum that is nearly so, a bump is more likely signal."""
-    return torch.lerp(spectrum.minimum(bump * spectrum.median(0).values + TINY**2), spectrum, shared_weight(spectrum))
+    return torch.lerp(spectrum.minimum(bump * spectrum.median(0).values + TINY**2), spectrum, trust * shared_weight(spectrum))
 
 
 def zone_evidence(data: Tensor, live: Tensor, *first: Tensor) -> NoiseEvidence:
@@ -153,8 +156,9 @@ def zone_evidence(data: Tensor, live: Tensor, *first: Tensor) -> NoiseEvidence:
 def read_spectrum(network: EstimatorNet, data: Tensor, live: Tensor, *first: Tensor) -> Tensor:
     """Of one zone, whose noise has one level. Of its strips, those that read more noise count for more."""
     strips = list(zip(*(each.tensor_split(-(-len(live) // WIDEST_READ)) for each in (data, live, *first[:2])), strict=True))
-    planes, bump = (zone_evidence(*strip, *first[2:]) for strip in strips), BUMP if first else 1
-    spectra = torch.stack([_flattened(on_grid(_read(network, each)), bump) for each in planes])
+    planes = (zone_evidence(*strip, *first[2:]) for strip in strips)
+    bump, trust = (BUMP, ramped(live.amax(1).sign().sum(), 0, RESOLVING)) if first else (1, 1)
+    spectra = torch.stack([_flattened(on_grid(_read(network, each)), bump, trust) for each in planes])
     weights = torch.stack([strip[1].mean() for strip in strips]) * variance(spectra) + TINY**2
     return torch.tensordot(weights / weights.sum(), spectra, 1)
 
