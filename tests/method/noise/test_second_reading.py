@@ -57,7 +57,7 @@ def test_gathers_of_a_dozen_traces_lose_shared_noise_and_keep_their_crossing_eve
     clean = np.stack([synthetic.section((12, 200), seed, "gather", 0.08) for seed in range(64)])
     noisy = clean + np.stack([noise_of("mixed", (24, 200), seed)[:12] for seed in range(64)]) / 1.5
     output = denoise(noisy, dims=2, niter=0, niter2=0)
-    assert min(map(share_kept, clean, output)) > 0.7 and gain(output, noisy, clean) > 3
+    assert min(map(share_kept, clean, output)) > 0.8 and gain(output, noisy, clean) > 4
 
 
 def test_ambient_waves_under_the_band_of_the_signal_go():
