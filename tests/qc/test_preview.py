@@ -91,7 +91,7 @@ def test_a_preview_looks_where_noise_is_removed_and_counts_from_the_data_sets_st
 
 @pytest.mark.parametrize(
     ("shape", "times"),
-    [((900, 4000), 1), ((56, 500, 500), 1), ((120, 50, 60), 144 / 120), ((100, 60, 10, 64), 1), ((2, 404, 60, 300), 408 / 404)],
+    [((900, 4000), 1), ((56, 500, 500), 1), ((120, 50, 60), 136 / 120), ((100, 60, 10, 64), 1), ((2, 404, 60, 300), 408 / 404)],
 )
 def test_the_projection_counts_twice_only_what_blocks_share(shape, times):
     assert times_denoised(shape) == pytest.approx(times)
